@@ -1,0 +1,1 @@
+"""Everything with an effect: files, Dask, the clock and the terminal."""

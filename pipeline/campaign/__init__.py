@@ -1,0 +1,1 @@
+"""Injection-recovery campaigns."""

@@ -1,0 +1,44 @@
+"""The ``slowglow`` command.
+
+Every module here registers its commands with ``app``. Each imports what it needs inside the
+command, so that ``--help`` stays quick.
+"""
+
+import importlib
+import logging
+import pkgutil
+import sys
+import time
+
+from ...schemas.errors import SlowglowError, SurveyBusyError
+from .app import app
+
+_EXIT_BUSY = 75
+
+
+class _StandardError(logging.Handler):
+    """Looks up the stream for each line, because a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created))
+        level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
+        message = " ".join(record.getMessage().splitlines())
+        print(f"{'' if sys.stderr.isatty() else stamp}{level}{message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit with its status."""
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}")
+    log = logging.getLogger("slowglow")
+    handler, level = _StandardError(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="slowglow")
+    except (SlowglowError, OSError) as error:
+        log.error("%s", error)
+        sys.exit(_EXIT_BUSY if isinstance(error, SurveyBusyError) else 1)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -1,0 +1,1 @@
+"""What observers use: pages, feeds, exports and catalogues."""

@@ -1,0 +1,1 @@
+"""Synthetic days, as files or as a stream."""

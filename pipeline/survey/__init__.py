@@ -1,0 +1,1 @@
+"""A survey and the flow of one day through it."""

@@ -1,0 +1,1 @@
+"""Data definitions shared by every layer. Imports nothing else of slowglow."""

@@ -1,0 +1,112 @@
+"""Pixel grids and the beam.
+
+A map is a flat array of ``grid.n_pixels`` values. Ring pixels run along RA first
+(``pixel = i_el * n_ra + i_ra``); HEALPix pixels are in RING order, in the grid's own frame.
+"""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .base import Model
+
+MAX_PIXELS = 64 * 1024**2
+"""The largest map accepted: 32 times CHIME's 4096 × 512, and above HEALPix nside 2048."""
+
+CHIME_LATITUDE_DEG = 49.3207092194
+
+Frame = Literal["equatorial", "galactic", "ecliptic"]
+
+
+class Beam(Model):
+    """A Gaussian beam, by its FWHM at the zenith.
+
+    The north-south width grows as 1 / cos(zenith angle), up to ``max_ns_deg``.
+    """
+
+    ew_deg: float = Field(0.36, gt=0, le=90)
+    ns_deg: float = Field(0.22, gt=0, le=90)
+    max_ns_deg: float = Field(5.1, gt=0, le=90)
+
+
+class RingGrid(Model):
+    """Evenly spaced RA samples (CIRS of date) by rows of el = sin(zenith angle), ascending."""
+
+    kind: Literal["ring"] = "ring"
+    n_ra: int = Field(ge=1)
+    ra_start_deg: float = Field(ge=0, lt=360)
+    ra_step_deg: float = Field(gt=0, le=360)
+    el: tuple[Annotated[float, Field(ge=-1, le=1)], ...] = Field(min_length=1, repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(b <= a for a, b in pairwise(self.el)):
+            raise ValueError("el must ascend")
+        if (self.n_ra - 0.5) * self.ra_step_deg > 360:
+            raise ValueError("the RA samples cover more than the circle")
+        if self.n_pixels > MAX_PIXELS:
+            raise ValueError(f"{self.n_pixels} pixels are more than the limit of {MAX_PIXELS}")
+        return self
+
+    @classmethod
+    def regular(cls, n_ra: int, n_el: int, el_range: tuple[float, float] = (-1.0, 1.0)) -> Self:
+        """The whole RA circle from 0°, with evenly spaced rows."""
+        if n_ra < 1 or n_el < 2 or n_ra * n_el > MAX_PIXELS:
+            raise ValueError(f"a ring grid needs 2 rows or more, and 2 to {MAX_PIXELS} pixels")
+        low, high = el_range
+        el = (*(low + (high - low) * i / (n_el - 1) for i in range(n_el - 1)), high)
+        return cls(n_ra=n_ra, ra_start_deg=0.0, ra_step_deg=360 / n_ra, el=el)
+
+    @property
+    def n_el(self) -> int:
+        return len(self.el)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.n_el, self.n_ra)
+
+    @property
+    def n_pixels(self) -> int:
+        return self.n_el * self.n_ra
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the last RA sample is next to the first."""
+        return abs(self.n_ra * self.ra_step_deg - 360) < 0.01 * self.ra_step_deg
+
+    def __str__(self) -> str:
+        return (
+            f"ring map of {self.n_ra} RA samples from {self.ra_start_deg:.6g}° in steps of "
+            f"{self.ra_step_deg:.6g}° by {self.n_el} rows, el {self.el[0]:.6g} to {self.el[-1]:.6g}"
+        )
+
+
+class HealpixGrid(Model):
+    """The whole sphere, in a fixed frame."""
+
+    kind: Literal["healpix"] = "healpix"
+    nside: int = Field(ge=1, le=2048)
+    frame: Frame = "equatorial"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.nside & (self.nside - 1):
+            raise ValueError("nside must be a power of two")
+        return self
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.n_pixels,)
+
+    @property
+    def n_pixels(self) -> int:
+        return 12 * self.nside**2
+
+    def __str__(self) -> str:
+        return f"{self.frame} HEALPix map of nside {self.nside}"
+
+
+Grid = RingGrid | HealpixGrid
+
+PAPER_GRID = RingGrid.regular(1409, 511)

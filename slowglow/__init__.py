@@ -1,0 +1,1 @@
+"""A streaming search for slow radio transients."""

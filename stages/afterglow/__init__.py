@@ -1,0 +1,1 @@
+"""Afterglow light curves and the population they are drawn from."""

@@ -1,0 +1,1 @@
+"""The reference sky and each day's self-calibration."""

@@ -1,0 +1,1 @@
+"""Injection-recovery scoring and inference."""

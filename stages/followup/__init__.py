@@ -1,0 +1,1 @@
+"""Cross-matching and interpretation of candidates."""

@@ -1,0 +1,1 @@
+"""The paper's threshold and event-rate calculations."""

@@ -1,0 +1,1 @@
+"""The matched filter, from the template bank to vetted candidates."""

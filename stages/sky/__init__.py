@@ -1,0 +1,1 @@
+"""Time, pixel geometry, astrometry, the beam and the noise model."""
