@@ -18,7 +18,7 @@ lint: $(VENV)/.dev types
 # mypy needs the layers under their installed names, so it runs on a folder of links.
 types: $(VENV)/.dev
 	@links=$$(mktemp -d) && trap 'rm -r "$$links"' EXIT && mkdir "$$links/slowglow" && \
-	ln -s "$(CURDIR)"/slowglow/*.py "$(CURDIR)"/schemas "$(CURDIR)"/stages "$(CURDIR)"/pipeline \
+	ln -s "$(CURDIR)"/api/*.py "$(CURDIR)"/schemas "$(CURDIR)"/stages "$(CURDIR)"/pipeline \
 	    "$$links/slowglow" && cd "$$links" && \
 	$(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" -p slowglow
 

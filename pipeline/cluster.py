@@ -38,7 +38,7 @@ class Cluster:
             return
         client = self._connect()
         ahead = 4 * max(1, sum(client.nthreads().values()))
-        pending: deque[Future] = deque()
+        pending: deque[Future[_R]] = deque()
         for item in items:
             pending.append(client.submit(function, item, pure=False))
             if len(pending) >= ahead:
