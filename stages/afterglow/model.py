@@ -13,8 +13,17 @@ from . import engines
 from .engines import REFERENCE_MPC
 from .population import Jets
 
-__all__ = ["MAX_AGE_DAYS", "REFERENCE_MPC", "T_DAYS", "LightCurves", "light_curves"]
+__all__ = [
+    "MAX_AGE_DAYS",
+    "MODEL_VERSION",
+    "REFERENCE_MPC",
+    "T_DAYS",
+    "LightCurves",
+    "light_curves",
+]
 
+MODEL_VERSION = 1
+"""Raise this when a jet's curve changes, so that cached curves are not reused."""
 MAX_AGE_DAYS = 5 * 365
 """The oldest merger considered, counted back from the first day of observation."""
 T_DAYS = np.geomspace(0.1, 10_000, 51)
