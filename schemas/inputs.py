@@ -1,9 +1,10 @@
 """How to read daily maps: the ``[input]`` section of the configuration."""
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from .base import Model
 from .grid import Frame
+from .units import KNOWN_UNITS, parse_unit
 
 
 class InputSettings(Model):
@@ -13,5 +14,24 @@ class InputSettings(Model):
     frame: Frame | None = None
     sigma_mjy: float | None = Field(None, gt=0)
     freq_range_mhz: tuple[float, float] | None = None
-    product: str | None = None
+    product: str | None = Field(None, min_length=1)
     jy_per_kelvin: float = Field(0.276, gt=0)
+
+    @field_validator("unit")
+    @classmethod
+    def _check_unit(cls, text: str | None) -> str | None:
+        if text is not None and ((unit := parse_unit(text)) is None or unit.power != 1):
+            raise ValueError(f"{text!r} is not one of {KNOWN_UNITS}")
+        return text
+
+    @field_validator("frame", mode="before")
+    @classmethod
+    def _fold_frame(cls, text: object) -> object:
+        return text.strip().lower() if isinstance(text, str) else text
+
+    @field_validator("freq_range_mhz")
+    @classmethod
+    def _check_band(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band is not None and not 0 <= band[0] <= band[1]:
+            raise ValueError("give the lower frequency first, and neither below 0")
+        return band

@@ -1,0 +1,138 @@
+"""Finding the daily maps among files and folders, without opening any."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...schemas.errors import MapError
+from ...schemas.inputs import InputSettings
+from ..progress import log
+from .names import PRODUCTS, chime_day, is_by_product, is_map_like, is_temporary, product_of
+from .refusal import Unusable, refusing
+
+_LEDGER = "ledger.sqlite"
+
+
+@dataclass(frozen=True)
+class Discovery:
+    maps: list[Path]
+    """Sorted, each once."""
+    refused: list[MapError]
+
+
+def discover(paths: Sequence[Path], settings: InputSettings) -> Discovery:
+    """The maps of one product at or under the paths. What is passed over is logged."""
+    search = _Search()
+    for path in paths:
+        search.add(path)
+    product = settings.product or _choose_product(search.named, search.found)
+    maps: dict[str, Path] = {}
+    for path in (*search.named, *search.found):
+        if (other := product_of(path)) in (None, product):
+            maps.setdefault(os.path.realpath(path), path)
+        elif path in search.named or product not in PRODUCTS:
+            search.refused.append(
+                MapError(
+                    f"{path}: a {other} map, but the survey takes {product}; "
+                    f"ingest it into another survey with --product {other}"
+                )
+            )
+        else:
+            search.pass_over(f"{other} (the survey takes {product})", path)
+    if search.passed_over:
+        counts = (
+            f"{len(passed)} {reason}, such as {passed[0].name}"
+            for reason, passed in sorted(search.passed_over.items())
+        )
+        log.info("passed over: %s", "; ".join(counts))
+    if paths and not maps and not search.refused:
+        log.warning("no daily maps in %s", ", ".join(map(str, paths)))
+    return Discovery(sorted(maps.values()), search.refused)
+
+
+def signature(path: Path) -> str:
+    """A fingerprint from sizes and modification times, which changes when the map does."""
+    with refusing(path):
+        if not path.is_dir():
+            status = path.stat()
+            return f"{status.st_size}:{status.st_mtime_ns}"
+        listing = "\n".join(sorted(_stamps(str(path), "")))
+        return hashlib.sha256(os.fsencode(listing)).hexdigest()[:32]
+
+
+def _stamps(folder: str, prefix: str) -> Iterator[str]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                yield from _stamps(entry.path, f"{prefix}{entry.name}/")
+            else:
+                status = entry.stat()
+                yield f"{prefix}{entry.name}:{status.st_size}:{status.st_mtime_ns}"
+
+
+def _choose_product(named: Sequence[Path], found: Sequence[Path]) -> str | None:
+    """The commonest product among the files named, or else among those in folders."""
+    by_name, in_folders = (Counter(map(product_of, paths)) for paths in (named, found))
+    present = [product for product in PRODUCTS if by_name[product] or in_folders[product]]
+    chosen = max(present, key=lambda p: (by_name[p], in_folders[p]), default=None)
+    if len(present) > 1:
+        log.warning("found %s maps: taking %s; --product changes it", " and ".join(present), chosen)
+    return chosen
+
+
+def _is_zarr(folder: Path) -> bool:
+    return folder.suffix.lower() == ".zarr" or any(
+        (folder / marker).exists() for marker in (".zgroup", "zarr.json")
+    )
+
+
+@dataclass
+class _Search:
+    named: list[Path] = field(default_factory=list)
+    found: list[Path] = field(default_factory=list)
+    refused: list[MapError] = field(default_factory=list)
+    passed_over: dict[str, list[Path]] = field(default_factory=dict)
+    _visited: set[Path] = field(default_factory=set)
+
+    def pass_over(self, reason: str, path: Path) -> None:
+        self.passed_over.setdefault(reason, []).append(path)
+
+    def add(self, path: Path, *, named: bool = True) -> None:
+        try:
+            with refusing(path):
+                self._add(path, named)
+        except MapError as error:
+            self.refused.append(error)
+
+    def _add(self, path: Path, named: bool) -> None:
+        path.stat()
+        if path.is_dir() and (path / _LEDGER).exists():
+            if named:
+                raise Unusable("a survey, not a folder of maps; name the folder the maps are in")
+            self.pass_over("survey folder", path)
+        elif path.is_dir() and not _is_zarr(path):
+            self._walk(path)
+        elif is_by_product(path.name):
+            raise Unusable("by its name, not a flux map; name the ringmap or ringmap_intercyl file")
+        else:
+            (self.named if named else self.found).append(path)
+
+    def _walk(self, folder: Path) -> None:
+        if (real := folder.resolve()) in self._visited:  # links can lead in a circle
+            return
+        self._visited.add(real)
+        paths = sorted(folder.iterdir())
+        mapped_days = {chime_day(path.name) for path in paths if product_of(path)} - {None}
+        for path in paths:
+            name = path.name
+            if is_temporary(name):
+                self.pass_over("hidden or temporary", path)
+            elif is_by_product(name) or (chime_day(name) in mapped_days and not product_of(path)):
+                self.pass_over("CHIME products other than flux maps", path)
+            elif is_map_like(name) or os.path.isdir(path):  # noqa: PTH112 (it never raises)
+                self.add(path, named=False)
+            else:
+                self.pass_over("without a map's extension", path)

@@ -1,0 +1,66 @@
+"""Which columns of a HEALPix table hold the pixel numbers, the flux and the noise."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .refusal import NOT_A_MAP, Unusable
+
+_INDEX = {"PIXEL", "PIXELS", "PIX", "IPIX", "HPXPIX"}
+_FLUX = {
+    "FLUX",
+    "FLUXDENSITY",
+    "I",
+    "ISTOKES",
+    "STOKESI",
+    "INTENSITY",
+    "T",
+    "TEMPERATURE",
+    "SIGNAL",
+}
+_NOT_FLUX = {"Q", "U", "V", "OBS", "NOBS", "HITS", "NHITS", "MASK", "FLAG", "FLAGS", "UNIQ", "PROB"}
+_UNIT_WORDS = {"JY", "MJY", "UJY", "K", "MK", "JY2", "MJY2", "UJY2", "K2", "MK2"}
+_NOISE_POWERS = {
+    2: {"VARIANCE", "VAR", "IICOV", "SIGMA2", "NOISEVARIANCE", "NOISEVAR"},
+    1: {"SIGMA", "RMS", "ERROR", "ERR", "SERROR", "NOISE", "STD", "STDDEV", "STDEV", "UNCERTAINTY"}
+    | {"UNC", "RMSNOISE", "NOISERMS", "NOISESIGMA"},
+    -2: {"WEIGHT", "WEIGHTS", "WGT", "WHT", "IVAR", "INVVAR", "INVVARIANCE", "INVERSEVARIANCE"},
+}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Positions in the table, from 0. The noise column holds σ to ``noise_power``."""
+
+    flux: int
+    index: int | None = None
+    noise: int | None = None
+    noise_power: int = 1
+
+
+def choose_columns(names: Sequence[str], *, explicit: bool) -> Columns:
+    words = [
+        [word for word in re.findall(r"[A-Z0-9]+", name.upper()) if word not in _UNIT_WORDS]
+        for name in names
+    ]
+    index = next((i for i, name in enumerate(words) if "".join(name) in _INDEX), None)
+    if explicit and index is None:
+        raise Unusable("a partial map without a PIXEL column; name the pixel numbers PIXEL")
+    maps = [
+        i
+        for i, name in enumerate(words)
+        if i != index and not _NOT_FLUX.intersection(name) and not _noise_power(name, ["I"])
+    ]
+    if not maps:
+        raise Unusable(f"none of its columns ({', '.join(names)}) is a flux; {NOT_A_MAP}")
+    flux = next((i for i in maps if "".join(words[i]) in _FLUX), maps[0])
+    for i, name in enumerate(words):
+        if i != flux and (power := _noise_power(name, words[flux])):
+            return Columns(flux, index, i, power)
+    return Columns(flux, index)
+
+
+def _noise_power(name: Sequence[str], flux_name: Sequence[str]) -> int | None:
+    """The flux column's own words do not count: beside I_STOKES, I_VAR is a variance."""
+    bare = "".join(word for word in name if word not in ("FLUX", "MAP", *flux_name))
+    return next((power for power, names in _NOISE_POWERS.items() if bare in names), None)

@@ -1,0 +1,166 @@
+"""HEALPix maps in FITS tables."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...schemas.base import Floats, Ints
+from ...schemas.grid import HealpixGrid
+from ...schemas.inputs import InputSettings
+from ...schemas.units import parse_unit
+from ...stages.sky.band_average import BLANK, inverse_variance, mark_missing
+from ..cluster import Cluster
+from .fits_columns import Columns, choose_columns
+from .fits_table import Table, find_table
+from .refusal import NOT_A_MAP, Unusable, refusing
+from .stated import (
+    OpenedMap,
+    assumed_weight,
+    beam_of,
+    frame_of,
+    healpix_grid,
+    mjy_per_unit,
+    text_of,
+)
+
+_BEAM_CARDS = ("BEAM_EW", "BEAM_NS", "BEAM_MAX")
+_REWRITE = "write the file again"
+
+
+@dataclass(frozen=True)
+class _FitsPixels:
+    table: Table
+    columns: Columns
+    grid: HealpixGrid
+    nested: bool
+    first_pixel: int
+    flux_mjy: float
+    """The size of the flux column's unit."""
+    weight_scale: float
+    """From the noise column's inverse variance to mJy⁻²; without that column, the weight."""
+
+    def __call__(self, cluster: Cluster) -> tuple[Floats, Floats]:
+        with refusing(self.table.path), np.errstate(all="ignore"):
+            rows = self.table.load()
+            flux = self._values(rows, self.columns.flux) * self.flux_mjy
+            weight = np.full(flux.size, self.weight_scale)
+            if self.columns.noise is not None:
+                noise = self._values(rows, self.columns.noise)
+                weight *= inverse_variance(noise, self.columns.noise_power)
+            sphere = np.zeros((2, self.grid.n_pixels))
+            sphere[:, self._ring_pixels(rows, flux.size)] = flux, weight
+            return mark_missing(*sphere)
+
+    def _values(self, rows: Any, column: int) -> Floats:
+        values = np.array(rows.field(column), np.float64).ravel()
+        cards, n = self.table.cards, column + 1
+        blank = np.abs(values) >= BLANK
+        if isinstance(bad := cards.get("BAD_DATA"), int | float):
+            blank |= np.isclose(values, bad, rtol=1e-6, atol=0)
+        if isinstance(null := cards.get(f"TNULL{n}"), int):
+            blank |= values == null * cards.get(f"TSCAL{n}", 1) + cards.get(f"TZERO{n}", 0)
+        values[blank] = np.nan
+        return values
+
+    def _ring_pixels(self, rows: Any, count: int) -> Ints:
+        if self.columns.index is None:
+            pixels = self.first_pixel + np.arange(count)
+        else:
+            listed = np.ravel(rows.field(self.columns.index))
+            pixels = listed.astype(np.int64)
+            if np.any((pixels != listed) | (pixels < 0) | (pixels >= self.grid.n_pixels)):
+                raise Unusable(f"its PIXEL column leaves nside {self.grid.nside}; correct NSIDE")
+            if np.bincount(pixels, minlength=1).max() > 1:
+                raise Unusable(f"its PIXEL column lists a pixel twice; {_REWRITE}")
+        if not self.nested:
+            return pixels
+        from astropy_healpix import HEALPix  # slow to import
+
+        return np.asarray(HEALPix(self.grid.nside, order="nested").nested_to_ring(pixels))
+
+
+def open_fits(path: Path, settings: InputSettings) -> OpenedMap:
+    table = find_table(path)
+    cards = table.primary | table.cards
+
+    def text(*keys: str) -> str:
+        return next(filter(None, (text_of(cards.get(key)) for key in keys)), "")
+
+    ordering = text("ORDERING", "ORDER").upper()
+    if text("PIXTYPE").upper() != "HEALPIX" and not text("ORDERING", "NSIDE"):
+        raise Unusable(f"a FITS table, but not a HEALPix map; {NOT_A_MAP}")
+    if ordering not in ("RING", "NESTED", "NEST"):
+        raise Unusable(f"its ORDERING is {ordering or 'not stated'}; set it to RING or NESTED")
+    names = [text(f"TTYPE{n + 1}") for n in range(min(int(cards["TFIELDS"]), 999))]
+    columns = choose_columns(names, explicit=text("INDXSCHM").upper() == "EXPLICIT")
+    n_pixels, first_pixel = _extent(cards, columns)
+    doubts: list[str] = []
+    grid = healpix_grid(n_pixels, "equatorial")
+    frame = frame_of(text("COORDSYS", "SKYCOORD"), settings, doubts)
+    grid = grid.model_copy(update={"frame": frame})
+    mjy = mjy_per_unit(text(f"TUNIT{columns.flux + 1}", "BUNIT"), settings, doubts)
+    if columns.noise is None:
+        weight_scale = assumed_weight(settings)
+    else:
+        unit = text(f"TUNIT{columns.noise + 1}")
+        same = unit == text(f"TUNIT{columns.flux + 1}") or unit in ("", "1")
+        own = mjy if same else _noise_mjy(names[columns.noise], unit, columns.noise_power, settings)
+        weight_scale = own**-2
+    return OpenedMap(
+        grid,
+        _dates(table),
+        simulated=cards.get("SLOWSIM") is True,
+        beam=beam_of([cards.get(key) for key in _BEAM_CARDS]) if "BEAM_MAX" in cards else None,
+        pixels=_FitsPixels(
+            table, columns, grid, ordering != "RING", first_pixel, mjy, weight_scale
+        ),
+        doubts=doubts,
+    )
+
+
+def _extent(cards: dict[str, Any], columns: Columns) -> tuple[int, int]:
+    """The number of pixels on the sphere, and the first in the table if they are not listed."""
+    used = [n for n in (columns.flux, columns.noise, columns.index) if n is not None]
+    forms = [re.fullmatch(r"(\d*)[BIJKED]", text_of(cards[f"TFORM{n + 1}"]).upper()) for n in used]
+    widths = {int(form[1] or 1) if form else 0 for form in forms}
+    if len(widths) > 1 or 0 in widths:
+        raise Unusable(f"its columns are not real numbers, one for each pixel; {_REWRITE}")
+    count = int(cards["NAXIS2"]) * widths.pop()
+    if "NSIDE" not in cards:
+        if columns.index is not None and cards.get("INDXSCHM") == "EXPLICIT":
+            raise Unusable("a partial map that does not state its nside; add the card NSIDE")
+        return count, 0
+    n_pixels = 12 * int(cards["NSIDE"]) ** 2
+    if count == n_pixels or (columns.index is not None and count < n_pixels):
+        return n_pixels, 0
+    first, last = int(cards.get("FIRSTPIX", 0)), int(cards.get("LASTPIX", -1))
+    partial = text_of(cards.get("OBJECT")).upper() == "PARTIAL" or first > 0
+    if partial and first >= 0 and last < n_pixels and last - first + 1 == count:
+        return n_pixels, first
+    raise Unusable(f"it has {count:,} pixels, but NSIDE is {cards['NSIDE']}; correct NSIDE")
+
+
+def _noise_mjy(name: str, stated: str, power: int, settings: InputSettings) -> float:
+    unit = parse_unit(stated)
+    # Writers often label a variance with the unit of its square root.
+    if unit is None or unit.power not in (1, power):
+        raise Unusable(f"{stated!r} is not a unit for its column {name}; correct or remove it")
+    return unit.mjy(settings.jy_per_kelvin)
+
+
+def _dates(table: Table) -> list[str]:
+    """The time of observation in either header. ``DATE`` is only when the file was written."""
+    for suffix in ("-OBS", "_OBS", "-BEG", "-AVG", "OBS"):
+        dates = []
+        for cards in (table.cards, table.primary):
+            if mjd := text_of(cards.get(f"MJD{suffix}")):
+                dates.append(f"mjd:{mjd}")
+            if date := text_of(cards.get(f"DATE{suffix}")):
+                clock = text_of(cards.get(f"TIME{suffix}"))
+                dates.append(f"{date}T{clock}" if clock and len(date) <= 10 else date)
+        if dates:
+            return dates
+    return []
