@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 KNOWN_UNITS = "Jy, mJy, uJy, K, mK or uK"
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "mu": 1e-6, "micro": 1e-6}
+_PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9}
+_PREFIXES |= dict.fromkeys(("u", "μ", "mu", "micro"), 1e-6)
 _UNIT = re.compile(
-    rf"(?P<inverse>1?/)?(?P<prefix>{'|'.join(_PREFIXES)})"
+    rf"(?:beam-?[12])?(?P<inverse>1?/)?(?P<prefix>{'|'.join(_PREFIXES)})"
     # At radio frequencies thermodynamic and Rayleigh-Jeans temperatures are the same.
     r"(?:jy|janskys?|janskies|(?P<kelvin>k|kelvins?)(?:cmb|rj|b|thermodynamic|antenna)?)"
-    r"(?P<power>-?[12])?(?:(?:/|per)(?:beam|bm)|(?:beam|bm)(?=-?[12])(?:-?[12]))?(?P<outer>-?[12])?"
+    r"(?P<power>-?[12])?(?:(?:/|per)(?:beam|bm)|(?:beam|bm)-?[12])?(?P<outer>-?[12])?"
 )
 
 

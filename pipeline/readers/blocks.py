@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from ...schemas.base import Floats
+from ...schemas.errors import MapError
 from ...stages.sky.band_average import accumulate, weighted_mean
 from ..cluster import Cluster
 from ..progress import track
 from .containers import open_container
-from .refusal import COPY_AGAIN, Unusable, refusing
+from .refusal import COPY_AGAIN, refusing
 from .spectral import Block, SpectralMap
 
 LOCAL_VALUES = 2**24
@@ -73,7 +74,7 @@ def plan(path: Path, source: SpectralMap, pols: Sequence[int], channels: Sequenc
     lengths = {"freq": 1} | source.flux.lengths
     axes = ("freq", *source.sky_axes)
     steps = {axis: min(source.flux.chunks.get(axis, 1), lengths[axis]) for axis in axes}
-    if source.noise and source.noise.array.chunks and source.noise.axes[-1] in source.sky_axes[-1:]:
+    if source.noise and set(source.sky_axes) <= set(source.noise.axes):
         shared = {
             axis: min(math.lcm(step, source.noise.chunks.get(axis, 1)), lengths[axis])
             for axis, step in steps.items()
@@ -103,9 +104,8 @@ def band_average(plan: Plan, cluster: Cluster) -> tuple[Floats, Floats]:
     for (part, absent), task in zip(results, tasks, strict=True):
         sums[(slice(None), *task.tile.values())] += part
         weights_absent |= absent
-    with refusing(plan.path):
-        if weights_absent and not sums[0].any():
-            raise Unusable(f"its weights are missing; {COPY_AGAIN}")
+    if weights_absent and not sums[0].any():
+        raise MapError(f"{plan.path}: its weights are missing; {COPY_AGAIN}")
     return weighted_mean(sums)
 
 

@@ -18,6 +18,7 @@ from .formats import format_of
 from .refusal import check_limit
 
 MAX_CHUNK_BYTES = 2**30
+MAX_CHUNKS = 2**20
 
 Box = tuple[slice, ...]
 """A part of an array: a start and a stop on every axis."""
@@ -38,6 +39,12 @@ class Array(ABC):
     @abstractmethod
     def is_stored(self, chunk: tuple[int, ...]) -> bool:
         """Whether the chunk with these indices was written. Raises if it was in part."""
+
+    def is_unwritten(self) -> bool:
+        sizes = self.chunks or self.shape
+        counts = [-(-length // size) for length, size in zip(self.shape, sizes, strict=True)]
+        check_limit(math.prod(counts), MAX_CHUNKS, "chunks")
+        return not any(map(self.is_stored, product(*map(range, counts))))
 
     def read(self, box: Box) -> NDArray[Any]:
         return np.asarray(self.data[box])

@@ -90,6 +90,8 @@ def parse_date(text: str) -> When:
 
 
 def date_in_name(name: str) -> When | None:
+    if re.search(r"(?:[lc]sd|mjd)[-_]?\d{4,5}-\d{4,5}[_.]", name.lower()):
+        raise Unusable(f"its name holds a range of days; {GIVE_DATE}")
     return one_date(list(_dates_in(name.lower())), "its name holds")
 
 

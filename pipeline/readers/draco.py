@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.grid import MAX_PIXELS, Grid
+from ...schemas.grid import MAX_PIXELS, Grid, HealpixGrid
 from ...schemas.inputs import InputSettings
 from ...stages.sky.band_average import mark_missing
 from ..cluster import Cluster
@@ -22,8 +22,8 @@ from .stated import (
     assumed_weight,
     beam_of,
     frame_of,
-    healpix_grid,
     mjy_per_unit,
+    nside_of,
     text_of,
 )
 
@@ -64,7 +64,7 @@ def open_draco(path: Path, settings: InputSettings) -> OpenedMap:
         grid: Grid
         if source.sky_axes == ("pixel",):
             frame = frame_of(text_of(attribute(attrs, "frame")), settings, doubts, "equatorial")
-            grid, places = healpix_grid(source.sky_shape[0], frame), None
+            grid, places = HealpixGrid(nside=nside_of(source.sky_shape[0]), frame=frame), None
             mjy = mjy_per_unit(unit, settings, doubts)
         else:
             check_limit(source.sky_shape[0] * source.sky_shape[1], MAX_PIXELS, "pixels")

@@ -49,7 +49,7 @@ def choose_columns(names: Sequence[str], *, explicit: bool) -> Columns:
     maps = [
         i
         for i, name in enumerate(words)
-        if i != index and not _NOT_FLUX.intersection(name) and not _noise_power(name, ["I"])
+        if i != index and not _NOT_FLUX.intersection(name) and not _noise_power(name)
     ]
     if not maps:
         raise Unusable(f"none of its columns ({', '.join(names)}) is a flux; {NOT_A_MAP}")
@@ -60,7 +60,7 @@ def choose_columns(names: Sequence[str], *, explicit: bool) -> Columns:
     return Columns(flux, index)
 
 
-def _noise_power(name: Sequence[str], flux_name: Sequence[str]) -> int | None:
-    """The flux column's own words do not count: beside I_STOKES, I_VAR is a variance."""
-    bare = "".join(word for word in name if word not in ("FLUX", "MAP", *flux_name))
+def _noise_power(name: Sequence[str], flux_name: Sequence[str] = ()) -> int | None:
+    """Words for the flux itself do not count: I_VAR is a variance, and IVAR its inverse."""
+    bare = "".join(word for word in name if word not in {*_FLUX, "MAP", "STOKES", *flux_name})
     return next((power for power, names in _NOISE_POWERS.items() if bare in names), None)

@@ -21,8 +21,8 @@ from .stated import (
     assumed_weight,
     beam_of,
     frame_of,
-    healpix_grid,
     mjy_per_unit,
+    nside_of,
     text_of,
 )
 
@@ -98,9 +98,9 @@ def open_fits(path: Path, settings: InputSettings) -> OpenedMap:
     columns = choose_columns(names, explicit=text("INDXSCHM").upper() == "EXPLICIT")
     n_pixels, first_pixel = _extent(cards, columns)
     doubts: list[str] = []
-    grid = healpix_grid(n_pixels, "equatorial")
-    frame = frame_of(text("COORDSYS", "SKYCOORD"), settings, doubts)
-    grid = grid.model_copy(update={"frame": frame})
+    grid = HealpixGrid(
+        nside=nside_of(n_pixels), frame=frame_of(text("COORDSYS", "SKYCOORD"), settings, doubts)
+    )
     mjy = mjy_per_unit(text(f"TUNIT{columns.flux + 1}", "BUNIT"), settings, doubts)
     if columns.noise is None:
         weight_scale = assumed_weight(settings)
@@ -130,10 +130,10 @@ def _extent(cards: dict[str, Any], columns: Columns) -> tuple[int, int]:
         raise Unusable(f"its columns are not real numbers, one for each pixel; {_REWRITE}")
     count = int(cards["NAXIS2"]) * widths.pop()
     if "NSIDE" not in cards:
-        if columns.index is not None and cards.get("INDXSCHM") == "EXPLICIT":
-            raise Unusable("a partial map that does not state its nside; add the card NSIDE")
+        if columns.index is not None:
+            raise Unusable("it lists its pixels but does not state its nside; add the card NSIDE")
         return count, 0
-    n_pixels = 12 * int(cards["NSIDE"]) ** 2
+    n_pixels = 12 * max(int(cards["NSIDE"]), 0) ** 2
     if count == n_pixels or (columns.index is not None and count < n_pixels):
         return n_pixels, 0
     first, last = int(cards.get("FIRSTPIX", 0)), int(cards.get("LASTPIX", -1))

@@ -1,9 +1,10 @@
 """Inspecting and reading one daily map, whatever its format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...schemas.day import DayMap
+from ...schemas.errors import MapError
 from ...schemas.grid import Beam, Grid, RingGrid
 from ...schemas.inputs import InputSettings
 from ...stages.sky.time import mjd_to_datetime
@@ -27,7 +28,7 @@ class MapHeader:
     product: str | None
     simulated: bool
     beam: Beam | None
-    signature: str = field(default="", compare=False)
+    signature: str
     """The file's signature when it was inspected."""
 
 
@@ -48,10 +49,8 @@ def read(header: MapHeader, settings: InputSettings, cluster: Cluster) -> DayMap
         opened = _open(header.path, settings)
     # Outside the net: a failure of the cluster is no fault of the file.
     flux_mjy, weight = opened.pixels(cluster)
-    changed = signature(header.path) != header.signature
-    with refusing(header.path):
-        if changed:
-            raise Unusable("it changed while being read; run again when it is complete")
+    if signature(header.path) != header.signature:
+        raise MapError(f"{header.path}: it changed while being read; run again when it is complete")
     return DayMap(
         opened.grid,
         header.mjd,

@@ -13,7 +13,7 @@ from .containers import Array, Box, Container, attribute
 from .refusal import COPY_AGAIN, NOT_A_MAP, Unusable, check_limit
 from .stated import text_of
 
-MAX_VALUES = 2**37
+MAX_VALUES = 2**36
 _MAX_LENGTH = {"beam": 1024, "pol": 16, "freq": 2**14, "ra": 2**20, "el": 2**16, "pixel": 2**26}
 _SKY_AXES = (("ra", "el"), ("pixel",))
 
@@ -75,6 +75,8 @@ class SpectralMap:
         if self.sky_axes not in _SKY_AXES:
             raise Unusable(f"its map has neither ra and el nor a pixel axis; {NOT_A_MAP}")
         self.sky_shape = tuple(self.flux.lengths[axis] for axis in self.sky_axes)
+        if flux.is_unwritten():
+            raise Unusable(f"its map holds no data; {COPY_AGAIN}")
         self._weight, self._rms = self._beside("weight"), self._beside("rms")
         self.noise = self._weight or self._rms
 
@@ -90,7 +92,7 @@ class SpectralMap:
         return np.asarray(values["centre"] if values.dtype.names else values)
 
     def read(self, block: Block, twin: slice | None) -> tuple[Floats, Floats, bool]:
-        """Flux, weight, and whether any weights were not stored.
+        """Flux, weight, and whether any number in the flux has no stored weight.
 
         ``twin`` is the other polarisation in use. Writers leave out chunks that are all zero, so a
         chunk that is not there is either flagged or lost, and only its neighbours can tell.
@@ -103,19 +105,20 @@ class SpectralMap:
             weight = inverse_variance(weight, 1)
         if no_flux is not None and np.any(no_flux & (weight > 0)):
             raise Unusable(f"chunks of its map are missing; {COPY_AGAIN}")
+        unweighted = np.zeros(1, bool) if no_weight is None else no_weight & ~np.isnan(flux)
         if no_weight is not None and not self._container.sealed:
-            unweighted = no_weight & np.isfinite(flux) & (flux != 0)
-            if np.any(unweighted & ~self._flagged_elsewhere(block, twin)):
+            lost = unweighted & (flux != 0) & ~self._flagged_elsewhere(block, twin)
+            if lost.any():
                 raise Unusable(
                     f"chunks of its weights are missing; {COPY_AGAIN} "
                     "(if they were left out for being all zero, zip the folder)"
                 )
-        return flux, np.broadcast_to(weight, (len(flux), *weight.shape[1:])), no_weight is not None
+        return flux, np.broadcast_to(weight, (len(flux), *weight.shape[1:])), bool(unweighted.any())
 
     def _flagged_elsewhere(self, block: Block, twin: slice | None) -> Bools:
         """Where the rms, or failing that the other polarisation, also says there are no data."""
         assert self.noise is not None
-        if self._weight and self._rms and self._rms.absent(block) is None:
+        if self._weight and self._rms and not self._rms.array.is_unwritten():
             return np.asarray(~(self._rms.read(block) > 0))
         separate = twin is not None and self.noise.chunks.get("pol") == 1
         also_absent = self.noise.absent({**block, "pol": twin}) if twin and separate else None

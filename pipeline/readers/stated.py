@@ -1,11 +1,12 @@
 """What a file states about itself, and the settings that fill in what it does not."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ...schemas.base import Floats
-from ...schemas.grid import Beam, Frame, Grid, HealpixGrid
+from ...schemas.grid import Beam, Frame, Grid
 from ...schemas.inputs import InputSettings
 from ...schemas.units import KNOWN_UNITS, is_per_solid_angle, parse_unit
 from ..cluster import Cluster
@@ -82,14 +83,14 @@ def assumed_weight(settings: InputSettings) -> float:
     return settings.sigma_mjy**-2
 
 
-def healpix_grid(n_pixels: int, frame: Frame) -> HealpixGrid:
+def nside_of(n_pixels: int) -> int:
     check_limit(n_pixels, 12 * _MAX_NSIDE**2, "HEALPix pixels")
-    nside = round((n_pixels / 12) ** 0.5)
+    nside = math.isqrt(n_pixels // 12)
     if nside < 1 or 12 * nside**2 != n_pixels or nside & (nside - 1):
         raise Unusable(
             f"{n_pixels} pixels are not a HEALPix sphere whose nside is a power of two; {NOT_A_MAP}"
         )
-    return HealpixGrid(nside=nside, frame=frame)
+    return nside
 
 
 def beam_of(widths_deg: Any) -> Beam:

@@ -6,9 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from slowglow.pipeline.cluster import Cluster
-from slowglow.pipeline.readers import inspect, read
-from slowglow.schemas.inputs import InputSettings
 from slowglow.stages.sky.astrometry import unit_vectors
 from slowglow.stages.sky.pixels import delay_days, directions, pixel_at, to_icrs
 
@@ -17,14 +14,9 @@ TRUTH = json.loads((SAMPLES / "truth.json").read_text())
 ARCSEC = np.radians(1 / 3600)
 
 
-def load(name, date=None, **flags):
-    settings = InputSettings(**flags)
-    return read(inspect(SAMPLES / name, settings, date), settings, Cluster(workers=0))
-
-
 @pytest.mark.parametrize("name", TRUTH["ringmaps"])
-def test_ring_maps_give_the_true_values_times_and_positions(name):
-    day = load(name)
+def test_ring_maps_give_the_true_values_times_and_positions(load, name):
+    day = load(SAMPLES / name)
     assert (day.product, day.simulated, day.grid.shape) == ("ringmap", False, (32, 64))
     for true in TRUTH["ringmaps"][name]["pixels"]:
         pixel = np.array(true["iel"] * 64 + true["ira"])
@@ -41,20 +33,20 @@ def test_ring_maps_give_the_true_values_times_and_positions(name):
 
 
 @pytest.mark.parametrize("suffix", ["zarr", "zarr.zip"])
-def test_zarr_equals_hdf5_to_the_bit(suffix):
-    hdf5 = load("ringmap_h5/ringmap_lsd_3000.h5")
-    zarr = load(f"ringmap_zarr/ringmap_lsd_3000.{suffix}")
+def test_zarr_equals_hdf5_to_the_bit(load, suffix):
+    hdf5 = load(SAMPLES / "ringmap_h5/ringmap_lsd_3000.h5")
+    zarr = load(SAMPLES / f"ringmap_zarr/ringmap_lsd_3000.{suffix}")
     assert (zarr.grid, zarr.mjd) == (hdf5.grid, hdf5.mjd)
     assert zarr.flux_mjy.tobytes() == hdf5.flux_mjy.tobytes()
     assert zarr.weight.tobytes() == hdf5.weight.tobytes()
 
 
 @pytest.mark.parametrize("name", TRUTH["fits"])
-def test_fits_maps_give_the_true_values_at_the_true_positions(name):
+def test_fits_maps_give_the_true_values_at_the_true_positions(load, name):
     truth = TRUTH["fits"][name]
     # Only the bare file may take these flags: the others state something else.
-    day = load(name, None if truth["dates"] else "59000", unit="uJy", sigma_mjy=2,
-               frame="ecliptic" if truth["coordsys"] else "equatorial")  # fmt: skip
+    date, frame = (None, "ecliptic") if truth["dates"] else ("59000", "equatorial")
+    day = load(SAMPLES / name, date, unit="uJy", sigma_mjy=2, frame=frame)
     mjy = {"Jy": 1e3, "mJy": 1, None: 1e-3}[truth["unit"]]
     assert day.mjd == pytest.approx(59602.990600428 if truth["dates"] else 59000, abs=1e-7, rel=0)
     assert np.isfinite(day.flux_mjy).sum() == np.count_nonzero(day.weight) == truth["n_valid"]
@@ -68,9 +60,16 @@ def test_fits_maps_give_the_true_values_at_the_true_positions(name):
         assert 1 / day.weight[pixel] == pytest.approx(variance, rel=1e-12)
 
 
-def test_draco_healpix_map_is_the_band_mean_of_stokes_i():
-    day = load("healpix/draco_map.h5", "2022-01-24", unit="K", sigma_mjy=0.5)
+def test_draco_healpix_map_is_the_band_mean_of_stokes_i(load):
+    day = load(SAMPLES / "healpix/draco_map.h5", "2022-01-24", unit="K", sigma_mjy=0.5)
     assert (day.mjd, day.grid.frame, set(day.weight)) == (59603, "equatorial", {4})
     for true in TRUTH["draco_map"]["healpix/draco_map.h5"]["pixels"]:
         assert pixel_at(day.grid, unit_vectors(true["ra_deg"], true["dec_deg"])) == true["pixel"]
         assert day.flux_mjy[true["pixel"]] == pytest.approx(276 * true["band_mean"], rel=1e-12)
+
+
+def test_draco_healpix_map_needs_what_it_does_not_state(refusal):
+    path = SAMPLES / "healpix/draco_map.h5"
+    assert "--unit" in refusal(path, "59000", sigma_mjy=1)
+    assert "--sigma-mjy" in refusal(path, "59000", unit="K")
+    assert "--date" in refusal(path, unit="K", sigma_mjy=1)
