@@ -1,0 +1,152 @@
+"""Writing a simulated day as a CHIME ring map or a HEALPix FITS table."""
+
+import json
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...schemas.base import Floats
+from ...schemas.day import DayMap
+from ...schemas.grid import Beam, Grid, HealpixGrid, RingGrid
+from ...schemas.simulation import FileFormat
+from ...stages.simulation.seeds import stream
+from ...stages.sky.pixels import column_ra_deg
+from ...stages.sky.time import mjd_to_datetime, mjd_to_lsd
+
+_AXES = {"map": ["beam", "pol", "freq", "ra", "el"], "weight": ["pol", "freq", "ra", "el"]}
+_BAND_MHZ = np.array([(600.0, 400.0)], dtype=[("centre", "<f8"), ("width", "<f8")])
+_HEALPIX_BLANK = -1.6375e30
+_COORDSYS = {"equatorial": "C", "galactic": "G", "ecliptic": "E"}
+
+
+def file_name(grid: Grid, mjd: float, file_format: FileFormat) -> str:
+    if isinstance(grid, RingGrid):
+        return f"ringmap_lsd_{round(mjd_to_lsd(mjd))}.{file_format}"
+    return f"healpix_{mjd_to_datetime(mjd):%Y-%m-%d}.{file_format}"
+
+
+def write_day(path: Path, day: DayMap, file_format: FileFormat, seed: int) -> None:
+    """Write a flat map. The file appears whole or not at all."""
+    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
+    partial, beam = scratch / ".day", day.beam or Beam()
+    try:
+        if isinstance(day.grid, HealpixGrid):
+            _write_fits(partial, day, day.grid, beam)
+        else:
+            write = {"h5": _write_hdf5, "zarr": _write_zarr, "zarr.zip": _write_zipped_zarr}
+            write[file_format](partial, *_ring_map(day, day.grid, beam, seed))
+        partial.rename(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _ring_map(
+    day: DayMap, grid: RingGrid, beam: Beam, seed: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The datasets and root attributes of a draco ``RingMap`` with one channel, in Jy/beam."""
+    lsd = round(mjd_to_lsd(day.mjd))
+    flux_jy, weight = day.flux_mjy.reshape(grid.shape).T / 1e3, day.weight.reshape(grid.shape).T
+    # Each polarisation has half the weight, and so twice the variance, of their mean.
+    noise = stream(seed, "polarisations", lsd).standard_normal(flux_jy.shape)
+    difference_jy = noise / np.sqrt(np.where(weight > 0, weight, np.inf)) / 1e3
+    datasets = {
+        "map": np.stack([flux_jy + difference_jy, flux_jy - difference_jy])[None, :, None],
+        "weight": np.stack([weight * 5e5] * 2)[:, None],
+        "index_map/beam": np.arange(1),
+        "index_map/pol": np.array([b"XX", b"YY"]),
+        "index_map/freq": _BAND_MHZ,
+        "index_map/ra": column_ra_deg(grid),
+        "index_map/el": np.array(grid.el),
+    }
+    attributes = {
+        "__memh5_subclass": "draco.core.containers.RingMap",
+        "lsd": lsd,
+        "tag": f"lsd_{lsd}",
+        "slowglow_simulated": True,
+        "slowglow_beam_deg": [beam.ew_deg, beam.ns_deg, beam.max_ns_deg],
+    }
+    return datasets, attributes | ({} if grid.wraps else {"slowglow_patch": True})
+
+
+def _chunks(values: Floats) -> tuple[int, ...]:
+    return (*[1] * (values.ndim - 2), *(min(n, 512) for n in values.shape[-2:]))
+
+
+def _write_hdf5(path: Path, datasets: dict[str, Any], attributes: dict[str, Any]) -> None:
+    import h5py
+    import hdf5plugin
+
+    with h5py.File(path, "w") as file:
+        file.attrs.update(attributes)
+        for name, values in datasets.items():
+            if name in _AXES:
+                packing = hdf5plugin.Bitshuffle(cname="lz4")
+                file.create_dataset(name, data=values, chunks=_chunks(values), **packing)
+                file[name].attrs["axis"] = _AXES[name]
+            else:
+                file[name] = values
+
+
+def _write_zarr(path: Path, datasets: dict[str, Any], attributes: dict[str, Any]) -> None:
+    import zarr
+    from numcodecs import Blosc
+
+    root = zarr.create_group(path, zarr_format=2, attributes=attributes)
+    for name, values in datasets.items():
+        if name in _AXES:
+            packing = Blosc("lz4", clevel=5, shuffle=Blosc.BITSHUFFLE)
+            array = root.create_array(
+                name, data=values, chunks=_chunks(values), compressors=packing
+            )
+            array.attrs["axis"] = "!!_memh5_json:" + json.dumps(_AXES[name])
+        else:
+            root.create_array(name, data=values, compressors=None)
+
+
+def _write_zipped_zarr(path: Path, datasets: dict[str, Any], attributes: dict[str, Any]) -> None:
+    folder = path.with_name(".unzipped")
+    _write_zarr(folder, datasets, attributes)
+    with zipfile.ZipFile(path, "w") as archive:
+        for member in sorted(folder.rglob("*")):
+            if member.is_file():  # a bare ZipInfo has a fixed date, so reruns match to the byte
+                name = member.relative_to(folder).as_posix()
+                archive.writestr(zipfile.ZipInfo(name), member.read_bytes())
+
+
+def _write_fits(path: Path, day: DayMap, grid: HealpixGrid, beam: Beam) -> None:
+    from astropy.io import fits
+
+    seen, per_row = day.weight > 0, 1024 if grid.n_pixels % 1024 == 0 else 1
+    variance = np.divide(1, day.weight, out=np.full(grid.shape, _HEALPIX_BLANK), where=seen)
+    columns = [
+        fits.Column(name, f"{per_row}D", unit, array=values.reshape(-1, per_row))
+        for name, unit, values in [
+            ("FLUX", "mJy/beam", np.where(seen, day.flux_mjy, _HEALPIX_BLANK)),
+            ("VARIANCE", "(mJy/beam)^2", variance),
+        ]
+    ]
+    table = fits.BinTableHDU.from_columns(columns)
+    table.header.update(
+        {
+            "PIXTYPE": "HEALPIX",
+            "ORDERING": "RING",
+            "COORDSYS": _COORDSYS[grid.frame],
+            "NSIDE": grid.nside,
+            "FIRSTPIX": 0,
+            "LASTPIX": grid.n_pixels - 1,
+            "INDXSCHM": "IMPLICIT",
+            "OBJECT": "FULLSKY",
+            "BAD_DATA": _HEALPIX_BLANK,
+            "DATE-OBS": f"{mjd_to_datetime(day.mjd):%Y-%m-%dT%H:%M:%S}",
+            "MJD-OBS": day.mjd,
+            "SLOWSIM": (True, "simulated by slowglow"),
+            "BEAM_EW": (beam.ew_deg, "[deg] east-west FWHM"),
+            "BEAM_NS": (beam.ns_deg, "[deg] north-south FWHM at the zenith"),
+            "BEAM_MAX": (beam.max_ns_deg, "[deg] largest north-south FWHM"),
+        }
+    )
+    table.writeto(path)

@@ -1,0 +1,55 @@
+"""Any grid as rows of declination and columns of time, so that a fault is written once."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...schemas.base import Floats, Ints
+from ...schemas.grid import Grid, RingGrid
+from ..sky.astrometry import angles_deg
+from ..sky.pixels import column_ra_deg, directions, row_dec_deg
+
+_HEALPIX_COLUMNS = 4096
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``ra``, ``dec``, ``row`` and ``column`` broadcast to ``grid.shape``.
+
+    Angles are in radians. A ring map's ``dec`` runs beyond the pole, and its ``ra`` is that of the
+    meridian. A HEALPix map is cut into equatorial rows about one pixel high.
+    """
+
+    ra: Floats
+    dec: Floats
+    row: Ints
+    column: Ints
+    n_rows: int
+    column_turns: Floats
+    """Each column's RA as a fraction of the circle: on a ring map, its time in sidereal days."""
+
+
+@lru_cache(maxsize=4)
+def layout(grid: Grid) -> Layout:
+    if isinstance(grid, RingGrid):
+        ra_deg, dec_deg = column_ra_deg(grid), row_dec_deg(grid)[:, None]
+        row, column = np.arange(grid.n_el)[:, None], np.arange(grid.n_ra)
+        return Layout(np.radians(ra_deg), np.radians(dec_deg), row, column, grid.n_el, ra_deg / 360)
+    ra_deg, dec_deg = angles_deg(directions(grid, np.arange(grid.n_pixels)))
+    n_rows = 3 * grid.nside
+    return Layout(
+        np.radians(ra_deg),
+        np.radians(dec_deg),
+        np.minimum(((dec_deg + 90) / 180 * n_rows).astype(np.int64), n_rows - 1),
+        (ra_deg / 360 * _HEALPIX_COLUMNS).astype(np.int64) % _HEALPIX_COLUMNS,
+        n_rows,
+        (np.arange(_HEALPIX_COLUMNS) + 0.5) / _HEALPIX_COLUMNS,
+    )
+
+
+def through_the_day(start_middle_end: Floats, turns: Floats) -> Floats:
+    """A slowly changing array at fractions of a day, by the parabola through three values."""
+    t = turns[:, None]
+    basis = np.hstack([(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)])
+    return np.asarray(np.einsum("tk,k...->t...", basis, start_middle_end))
