@@ -55,7 +55,7 @@ def build_bank(
     frequency_mhz: float = 600.0,
     min_match: float = 0.97,
     seed: int = 0,
-    n_curves: int = 3072,
+    n_curves: int = 6144,
     cache: Path | None = None,
 ) -> Bank:
     """Place templates over the afterglows of Models A and B."""
@@ -65,7 +65,7 @@ def build_bank(
 
 
 def check_bank(
-    cluster: Cluster, bank: Bank, seed: int = 0, n_curves: int = 1024, cache: Path | None = None
+    cluster: Cluster, bank: Bank, seed: int = 0, n_curves: int = 2048, cache: Path | None = None
 ) -> dict[str, Floats]:
     """The best match to each of many fresh afterglows, by kind of merger."""
     rng = np.random.default_rng([seed, _CHECKING])

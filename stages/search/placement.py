@@ -1,24 +1,32 @@
 """Choosing few templates that match nearly every afterglow, and measuring how well they do."""
 
 import heapq
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas.base import Bools, Floats, Ints
+from ...schemas.base import Floats, Ints
 from ..afterglow.model import MAX_AGE_DAYS, LightCurves
 from .bank import FORECAST_DAYS, Bank, varies
 from .false_alarm import false_alarm_curve, unit_shapes
 
 _RECENT_DAYS = 30
 _BRIGHT_SHARE = 0.1
-_UNMATCHED_SHARE = 0.002  # of each kind in training, which leaves fresh draws room under 1%
-_CANDIDATES = 4000
-_BLOCK = 500
+# Windows drawn per curve, and the share of them that may stay unmatched. Rare shapes need many
+# draws, which are cheap once the common ones are covered. The last share leaves room under 1%
+# for curves that the placement never saw.
+_PASSES = ((1, 0.1), (4, 0.025), (32, 0.003))
+_CANDIDATES = 6000
+_BLOCK = 512
 
 
-@dataclass(frozen=True)
-class _Fragments:
+class _Kind(NamedTuple):
+    rows: Ints
+    oldest_days: int
+
+
+class _Fragments(NamedTuple):
     """One window each of some light curves."""
 
     curve: Ints
@@ -32,106 +40,96 @@ def place_bank(
     window_days: int,
     frequency_mhz: float,
     min_match: float,
-    ages_per_curve: int = 4,
 ) -> Bank:
-    """Cover random windows of these curves, by taking the one that matches most until few are left.
+    """Cover random windows of these curves, always taking the one that matches most of the rest.
 
     Each kind of merger is covered separately, so that a common kind cannot hide a rare one.
     """
-    kinds = list(_draw_fragments(curves, rng, window_days, ages_per_curve).values())
-    chosen = _cover([kind.shapes for kind in kinds], min_match, rng)
-    age_days = np.concatenate([kind.age_days for kind in kinds])[chosen]
-    order = np.argsort(age_days)
-    curve = np.concatenate([kind.curve for kind in kinds])[chosen][order]
-    flux = curves[curve].at(age_days[order, None] + np.arange(1 - window_days, FORECAST_DAYS + 1))
+    bank = _Fragments(np.empty(0, np.intp), np.empty(0), np.empty((0, window_days), np.float32))
+    kinds = _kinds(curves, window_days).values()
+    for per_curve, unmatched_share in _PASSES:
+        n = per_curve * len(curves)
+        for kind in kinds:
+            gaps = _join(
+                *(
+                    _take(block, np.flatnonzero(_match(block.shapes, bank.shapes) < min_match))
+                    for block in _draw(curves, kind, n, window_days, rng)
+                )
+            )
+            excess = len(gaps.curve) - unmatched_share * n
+            bank = _join(bank, _take(gaps, _cover(gaps.shapes, min_match, excess)))
+    curve, age_days, _ = _take(bank, np.argsort(bank.age_days))
+    flux = curves[curve].at(age_days[:, None] + np.arange(1 - window_days, FORECAST_DAYS + 1))
     flux /= flux[:, :window_days].max(axis=1, keepdims=True)
     templates, future = np.split(flux, [window_days], axis=1)
-    return Bank(
-        templates, future, age_days[order], frequency_mhz, min_match, false_alarm_curve(templates)
-    )
+    return Bank(templates, future, age_days, frequency_mhz, min_match, false_alarm_curve(templates))
 
 
 def best_matches(
-    bank: Bank, curves: LightCurves, rng: np.random.Generator, ages_per_curve: int = 8
+    bank: Bank, curves: LightCurves, rng: np.random.Generator, per_curve: int = 8
 ) -> dict[str, Floats]:
     """The best template's match to random windows of these curves, for each kind of merger."""
     shapes = unit_shapes(bank.templates).astype(np.float32)
-    kinds = _draw_fragments(curves, rng, bank.window_days, ages_per_curve)
-    return {name: (kind.shapes @ shapes.T).max(axis=1) for name, kind in kinds.items()}
+    matches = {}
+    for name, kind in _kinds(curves, bank.window_days).items():
+        blocks = _draw(curves, kind, per_curve * len(curves), bank.window_days, rng)
+        matches[name] = np.concatenate([_match(block.shapes, shapes) for block in blocks])
+    return matches
 
 
-def _draw_fragments(
-    curves: LightCurves, rng: np.random.Generator, window_days: int, ages_per_curve: int
-) -> dict[str, _Fragments]:
-    """Mergers at any time, inside the window, in the last month, and the brightest inside it."""
+def _kinds(curves: LightCurves, window_days: int) -> dict[str, _Kind]:
     every = np.flatnonzero(~curves.failed)
-    in_window = curves[every].at(np.arange(1.0, window_days + 1)).max(axis=1)
-    bright = every[in_window >= np.quantile(in_window, 1 - _BRIGHT_SHARE)]
-    kinds = {
-        "all": (every, window_days + MAX_AGE_DAYS),
-        "in_window": (every, window_days),
-        "recent": (every, min(window_days, _RECENT_DAYS)),
-        # Rare, with sharp rises that are hard to match, but they fill most of the search volume.
-        "bright": (bright, window_days),
+    peak = curves[every].at(np.geomspace(1, window_days, 32)).max(axis=1)
+    return {
+        "in_window": _Kind(every, window_days),
+        "recent": _Kind(every, min(window_days, _RECENT_DAYS)),
+        # The brightest mergers inside the window are few, but fill most of the search volume.
+        "bright": _Kind(every[peak >= np.quantile(peak, 1 - _BRIGHT_SHARE)], window_days),
+        "all": _Kind(every, window_days + MAX_AGE_DAYS),
     }
-    fragments = {}
-    for name, (rows, oldest_days) in kinds.items():
-        curve = np.resize(rows, len(every) * ages_per_curve)
-        age_days = rng.uniform(1, oldest_days, len(curve))
-        shapes, usable = [], []
-        for start in range(0, len(curve), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            flux = curves[curve[block]].at(age_days[block, None] + np.arange(1 - window_days, 1))
-            usable.append(varies(flux))
-            shapes.append(unit_shapes(flux[usable[-1]]).astype(np.float32))
-        keep = np.concatenate(usable)
-        fragments[name] = _Fragments(curve[keep], age_days[keep], np.concatenate(shapes))
-    return fragments
 
 
-def _cover(kinds: list[Floats], min_match: float, rng: np.random.Generator) -> Ints:
-    """Rows of the concatenated shapes that match all but a small share of each kind."""
-    shapes = np.concatenate(kinds)
-    kind = np.repeat(np.arange(len(kinds)), [len(rows) for rows in kinds])
-    allowed = _UNMATCHED_SHARE * np.bincount(kind)
-    unmatched = np.ones(len(shapes), bool)
-    chosen: list[int] = []
-    while True:
-        left = np.bincount(kind[unmatched], minlength=len(kinds))
-        if not (left > allowed).any():
-            return np.array(chosen)
-        targets = np.flatnonzero(unmatched & (left > allowed)[kind])
-        candidates = rng.permutation(targets)[:_CANDIDATES]
-        # Stopping early lets the next round draw its candidates from the gaps that remain.
-        excess = int((left - allowed)[left > allowed].min()) + 1
-        picks = _greedy(shapes[candidates], shapes[targets], min_match, 0.8 * excess)
-        chosen.extend(candidates[picks])
-        unmatched[unmatched] = ~_matches(shapes[unmatched], shapes[candidates[picks]], min_match)
+def _draw(
+    curves: LightCurves, kind: _Kind, n: int, window_days: int, rng: np.random.Generator
+) -> Iterator[_Fragments]:
+    for curve in np.array_split(np.resize(kind.rows, n), -(-n // _BLOCK)):
+        age_days = rng.uniform(1, kind.oldest_days, len(curve))
+        flux = curves[curve].at(age_days[:, None] + np.arange(1 - window_days, 1))
+        keep = varies(flux)
+        yield _Fragments(curve[keep], age_days[keep], unit_shapes(flux[keep]).astype(np.float32))
 
 
-def _matches(shapes: Floats, templates: Floats, min_match: float) -> Bools:
-    return np.asarray((shapes @ templates.T).max(axis=1) >= min_match)
+def _take(fragments: _Fragments, rows: Ints) -> _Fragments:
+    return _Fragments(fragments.curve[rows], fragments.age_days[rows], fragments.shapes[rows])
 
 
-def _greedy(candidates: Floats, targets: Floats, min_match: float, enough: float) -> list[int]:
-    """Candidates in order of how many more targets each matches, until ``enough`` are matched."""
-    covers = np.concatenate(
-        [
-            np.packbits(candidates[start : start + _BLOCK] @ targets.T >= min_match, axis=1)
-            for start in range(0, len(candidates), _BLOCK)
-        ]
-    )
-    open_targets = np.full(covers.shape[1], 255, np.uint8)
+def _join(*parts: _Fragments) -> _Fragments:
+    return _Fragments(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _match(shapes: Floats, templates: Floats) -> Floats:
+    return np.asarray((shapes @ templates.T).max(axis=1, initial=-1))
+
+
+def _cover(shapes: Floats, min_match: float, enough: float) -> Ints:
+    """Rows in order of how many more rows each matches, until ``enough`` are matched."""
+    candidates = shapes[:_CANDIDATES]
+    covers = [
+        cover
+        for start in range(0, len(candidates) if enough > 0 else 0, _BLOCK)
+        for cover in np.packbits(candidates[start : start + _BLOCK] @ shapes.T >= min_match, axis=1)
+    ]
+    unmatched = np.packbits(np.ones(len(shapes), bool))
     # A gain can only shrink, so a stale one is an upper bound and few need counting again.
-    queue = [(-len(targets), row) for row in range(len(candidates))]
+    queue = [(-len(shapes), row) for row in range(len(covers))]
     picks: list[int] = []
     while queue and enough > 0:
         _, row = heapq.heappop(queue)
-        gain = int(np.bitwise_count(covers[row] & open_targets).sum())
+        gain = int(np.bitwise_count(covers[row] & unmatched).sum())
         if queue and gain < -queue[0][0]:
             heapq.heappush(queue, (-gain, row))
         elif gain:
             picks.append(row)
-            open_targets &= ~covers[row]
+            unmatched &= ~covers[row]
             enough -= gain
-    return picks
+    return np.array(picks, np.intp)
