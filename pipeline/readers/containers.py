@@ -47,6 +47,7 @@ class Array(ABC):
         return not any(map(self.is_stored, product(*map(range, counts))))
 
     def read(self, box: Box) -> NDArray[Any]:
+        """The values, which the next read may overwrite."""
         return np.asarray(self.data[box])
 
     def absent(self, box: Box) -> "Bools | None":

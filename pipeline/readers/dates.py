@@ -11,7 +11,7 @@ from typing import Literal
 from ...stages.sky.time import datetime_to_mjd, lsd_to_mjd, mjd_to_lsd
 from .refusal import Unusable
 
-GIVE_DATE = "give the date with --date, such as 2022-01-24, lsd:3000 or an MJD"
+DATE_FLAG = "--date (such as 2022-01-24, lsd:3000 or an MJD)"
 
 _FIRST_MJD, _LAST_MJD = 33282, 124593  # 1950 to 2200
 _ROUNDING_DAYS = 60 / 86400
@@ -85,20 +85,20 @@ def parse_date(text: str) -> When:
             if match := pattern.fullmatch(plain):
                 return _calendar(match)
     except (ValueError, OverflowError) as error:
-        raise Unusable(f"{text!r} is not a usable date ({error}); {GIVE_DATE}") from None
-    raise Unusable(f"{text!r} is not a date; {GIVE_DATE}")
+        raise Unusable(f"{text!r} is not a usable date ({error}); give {DATE_FLAG}") from None
+    raise Unusable(f"{text!r} is not a date; give {DATE_FLAG}")
 
 
 def date_in_name(name: str) -> When | None:
     if re.search(r"(?:[lc]sd|mjd)[-_]?\d{4,5}-\d{4,5}[_.]", name.lower()):
-        raise Unusable(f"its name holds a range of days; {GIVE_DATE}")
+        raise Unusable(f"its name holds a range of days; give {DATE_FLAG}")
     return one_date(list(_dates_in(name.lower())), "its name holds")
 
 
 def one_date(dates: Sequence[When], where: str) -> When | None:
     """The most exact of several statements of a date, provided that they agree."""
     if not all(a.agrees_with(b) for a, b in combinations(dates, 2)):
-        raise Unusable(f"{where} different dates; {GIVE_DATE}")
+        raise Unusable(f"{where} different dates; give {DATE_FLAG}")
     return min(dates, key=lambda when: ("lsd", "instant", "date").index(when.kind), default=None)
 
 
@@ -110,7 +110,7 @@ def _dates_in(name: str) -> Iterator[When]:
                 yield _numbered(match["scale"], match["number"]) if numbered else _calendar(match)
             except (ValueError, OverflowError) as error:
                 raise Unusable(
-                    f"{match[0]!r} in its name is not a usable date ({error}); {GIVE_DATE}"
+                    f"{match[0]!r} in its name is not a usable date ({error}); give {DATE_FLAG}"
                 ) from None
         name = pattern.sub("#", name)  # so that no digit is read twice
 

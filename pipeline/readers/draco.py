@@ -17,15 +17,7 @@ from .containers import attribute, open_container
 from .refusal import NOT_A_MAP, Unusable, check_limit
 from .ring_axes import ring_grid
 from .spectral import SpectralMap
-from .stated import (
-    OpenedMap,
-    assumed_weight,
-    beam_of,
-    frame_of,
-    mjy_per_unit,
-    nside_of,
-    text_of,
-)
+from .stated import Gaps, OpenedMap, beam_of, nside_of, text_of
 
 
 @dataclass(frozen=True)
@@ -55,24 +47,23 @@ class DracoPixels:
         return placed.ravel()
 
 
-def open_draco(path: Path, settings: InputSettings) -> OpenedMap:
+def open_draco(path: Path, gaps: Gaps) -> OpenedMap:
     with open_container(path) as container:
         source = SpectralMap(container)
         attrs = {**container.attrs, **source.flux.array.data.attrs}
-        doubts: list[str] = []
         unit = text_of(attribute(attrs, "units", "unit"))
         grid: Grid
         if source.sky_axes == ("pixel",):
-            frame = frame_of(text_of(attribute(attrs, "frame")), settings, doubts, "equatorial")
+            frame = gaps.frame(text_of(attribute(attrs, "frame")), "equatorial")
             grid, places = HealpixGrid(nside=nside_of(source.sky_shape[0]), frame=frame), None
-            mjy = mjy_per_unit(unit, settings, doubts)
+            mjy = gaps.mjy_per_unit(unit)
         else:
             check_limit(source.sky_shape[0] * source.sky_shape[1], MAX_PIXELS, "pixels")
             ra_deg, el = (source.axis(name).astype(np.float64) for name in source.sky_axes)
             grid, columns, rows = ring_grid(ra_deg, el, patch=_is_true(attrs, "slowglow_patch"))
-            places, mjy = (columns, rows), mjy_per_unit(unit, settings, doubts, "Jy/beam")
-        blocks = plan(path, source, _polarisations(source), _channels(source, settings))
-        weight = None if source.noise else assumed_weight(settings)
+            places, mjy = (columns, rows), gaps.mjy_per_unit(unit, "Jy/beam")
+        blocks = plan(path, source, _polarisations(source), _channels(source, gaps.settings))
+        weight = None if source.noise else gaps.weight()
         widths = attribute(attrs, "slowglow_beam_deg")
         return OpenedMap(
             grid,
@@ -80,7 +71,6 @@ def open_draco(path: Path, settings: InputSettings) -> OpenedMap:
             simulated=_is_true(attrs, "slowglow_simulated"),
             beam=None if widths is None else beam_of(widths),
             pixels=DracoPixels(blocks, grid, places, mjy, weight),
-            doubts=doubts,
         )
 
 

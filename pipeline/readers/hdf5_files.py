@@ -4,15 +4,32 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import h5py
 import hdf5plugin  # noqa: F401 (registers the bitshuffle filter)
+import numpy as np
+from numpy.typing import NDArray
 
-from .containers import Array, Container
+from .containers import Array, Box, Container
 from .refusal import Unusable
 
 
 class _Dataset(Array):
+    _buffer: NDArray[Any] | None = None
+
+    def read(self, box: Box) -> NDArray[Any]:
+        if self.dtype.kind != "f":
+            return super().read(box)
+        # Fresh memory for every block would cost as much as the averaging itself.
+        shape = tuple(part.stop - part.start for part in box)
+        if self._buffer is None or self._buffer.shape != shape:
+            self._buffer = np.empty(shape, self.dtype)
+        if self.absent(box) is not None:
+            self._buffer.fill(0)  # the library may leave what was never written untouched
+        self.data.read_direct(self._buffer, box)
+        return self._buffer
+
     def is_stored(self, chunk: tuple[int, ...]) -> bool:
         if self.chunks is None:
             return bool(self.data.id.get_storage_size())

@@ -16,15 +16,7 @@ from ..cluster import Cluster
 from .fits_columns import Columns, choose_columns
 from .fits_table import Table, find_table
 from .refusal import NOT_A_MAP, Unusable, refusing
-from .stated import (
-    OpenedMap,
-    assumed_weight,
-    beam_of,
-    frame_of,
-    mjy_per_unit,
-    nside_of,
-    text_of,
-)
+from .stated import Gaps, OpenedMap, beam_of, nside_of, text_of
 
 _BEAM_CARDS = ("BEAM_EW", "BEAM_NS", "BEAM_MAX")
 _REWRITE = "write the file again"
@@ -82,7 +74,7 @@ class _FitsPixels:
         return np.asarray(HEALPix(self.grid.nside, order="nested").nested_to_ring(pixels))
 
 
-def open_fits(path: Path, settings: InputSettings) -> OpenedMap:
+def open_fits(path: Path, gaps: Gaps) -> OpenedMap:
     table = find_table(path)
     cards = table.primary | table.cards
 
@@ -97,18 +89,15 @@ def open_fits(path: Path, settings: InputSettings) -> OpenedMap:
     names = [text(f"TTYPE{n + 1}") for n in range(min(int(cards["TFIELDS"]), 999))]
     columns = choose_columns(names, explicit=text("INDXSCHM").upper() == "EXPLICIT")
     n_pixels, first_pixel = _extent(cards, columns)
-    doubts: list[str] = []
-    grid = HealpixGrid(
-        nside=nside_of(n_pixels), frame=frame_of(text("COORDSYS", "SKYCOORD"), settings, doubts)
-    )
-    mjy = mjy_per_unit(text(f"TUNIT{columns.flux + 1}", "BUNIT"), settings, doubts)
+    grid = HealpixGrid(nside=nside_of(n_pixels), frame=gaps.frame(text("COORDSYS", "SKYCOORD")))
+    mjy = gaps.mjy_per_unit(text(f"TUNIT{columns.flux + 1}", "BUNIT"))
     if columns.noise is None:
-        weight_scale = assumed_weight(settings)
+        weight_scale = gaps.weight()
     else:
         unit = text(f"TUNIT{columns.noise + 1}")
         same = unit == text(f"TUNIT{columns.flux + 1}") or unit in ("", "1")
-        own = mjy if same else _noise_mjy(names[columns.noise], unit, columns.noise_power, settings)
-        weight_scale = own**-2
+        name, power = names[columns.noise], columns.noise_power
+        weight_scale = (mjy if same else _noise_mjy(name, unit, power, gaps.settings)) ** -2
     return OpenedMap(
         grid,
         _dates(table),
@@ -117,7 +106,6 @@ def open_fits(path: Path, settings: InputSettings) -> OpenedMap:
         pixels=_FitsPixels(
             table, columns, grid, ordering != "RING", first_pixel, mjy, weight_scale
         ),
-        doubts=doubts,
     )
 
 

@@ -1,5 +1,6 @@
 """Inspecting and reading one daily map, whatever its format."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,12 +11,12 @@ from ...schemas.inputs import InputSettings
 from ...stages.sky.time import mjd_to_datetime
 from ..cluster import Cluster
 from ..progress import log
-from .dates import GIVE_DATE, When, date_in_name, one_date, parse_date
+from .dates import DATE_FLAG, When, date_in_name, one_date, parse_date
 from .discovery import signature
 from .formats import format_of
 from .names import product_of
 from .refusal import Unusable, refusing
-from .stated import OpenedMap
+from .stated import Gaps, OpenedMap
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,10 @@ def inspect(path: Path, settings: InputSettings, date: str | None = None) -> Map
     """Read a map's headers, or raise MapError. ``date`` is for a file that states none."""
     stamp = signature(path)
     with refusing(path):
-        opened = _open(path, settings)
-        mjd = _mjd(path, opened, date)
-    for doubt in opened.doubts:
+        opened = _open(path, gaps := Gaps(settings))
+        mjd = _mjd(path, opened, date, gaps)
+        gaps.close()
+    for doubt in gaps.doubts:
         log.warning("%s: %s", path, doubt)
     return MapHeader(path, opened.grid, mjd, product_of(path), opened.simulated, opened.beam, stamp)
 
@@ -46,11 +48,14 @@ def inspect(path: Path, settings: InputSettings, date: str | None = None) -> Map
 def read(header: MapHeader, settings: InputSettings, cluster: Cluster) -> DayMap:
     """The band-averaged map, or MapError. Only a large file is read on the cluster."""
     with refusing(header.path):
-        opened = _open(header.path, settings)
+        opened = _open(header.path, gaps := Gaps(settings))
+        gaps.close()
     # Outside the net: a failure of the cluster is no fault of the file.
     flux_mjy, weight = opened.pixels(cluster)
     if signature(header.path) != header.signature:
         raise MapError(f"{header.path}: it changed while being read; run again when it is complete")
+    if not weight.any():
+        log.warning("%s: every pixel is flagged or blank", header.path)
     return DayMap(
         opened.grid,
         header.mjd,
@@ -63,17 +68,17 @@ def read(header: MapHeader, settings: InputSettings, cluster: Cluster) -> DayMap
     )
 
 
-def _open(path: Path, settings: InputSettings) -> OpenedMap:
+def _open(path: Path, gaps: Gaps) -> OpenedMap:
     if format_of(path) in ("fits", "gzip"):
         from .healpix_fits import open_fits
 
-        return open_fits(path, settings)
+        return open_fits(path, gaps)
     from .draco import open_draco
 
-    return open_draco(path, settings)
+    return open_draco(path, gaps)
 
 
-def _mjd(path: Path, opened: OpenedMap, date: str | None) -> float:
+def _mjd(path: Path, opened: OpenedMap, date: str | None, gaps: Gaps) -> float:
     ring = isinstance(opened.grid, RingGrid)
 
     def start(when: When) -> float:
@@ -85,14 +90,15 @@ def _mjd(path: Path, opened: OpenedMap, date: str | None) -> float:
     except Unusable:
         if given is None:
             raise
-        log.warning("%s: the date it states is not usable: taking --date %s", path, date)
+        gaps.doubts.append(f"the date it states is not usable: taking --date {date}")
         stated = None
     if stated and given and (start(stated) != start(given) if ring else _apart(stated, given)):
         time = f"{mjd_to_datetime(start(stated)):%Y-%m-%dT%H:%M:%S}"
-        log.warning("%s: it is dated %s, so --date %s is not used", path, time, date)
+        gaps.doubts.append(f"it is dated {time}, so --date {date} is not used")
     when = stated or given or date_in_name(path.name)
     if when is None:
-        raise Unusable(f"neither it nor its name states a date; {GIVE_DATE}")
+        gaps.need("no date is stated in it or its name", DATE_FLAG)
+        return math.nan
     return start(when)
 
 

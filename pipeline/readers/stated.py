@@ -35,8 +35,6 @@ class OpenedMap:
     simulated: bool
     beam: Beam | None
     pixels: Pixels
-    doubts: Sequence[str] = ()
-    """Where a setting stood in for something that the file states unintelligibly."""
 
 
 def text_of(value: object) -> str:
@@ -45,42 +43,57 @@ def text_of(value: object) -> str:
     return "" if text.lower() in ("none", "unknown", "undefined", "n/a", "?") else text
 
 
-def mjy_per_unit(
-    stated: str, settings: InputSettings, doubts: list[str], convention: str = ""
-) -> float:
-    if is_per_solid_angle(stated):
-        raise Unusable(f"its unit {stated!r} is a surface brightness; convert it to Jy/beam or K")
-    unit = parse_unit(stated)
-    if unit is None or unit.power != 1:
-        unit = parse_unit(settings.unit or ("" if stated else convention))
-        if unit is None:
-            cause = f"its unit {stated!r} is not understood" if stated else "it states no unit"
-            raise Unusable(f"{cause}; give --unit ({KNOWN_UNITS})")
-        if stated:
-            doubts.append(f"its unit {stated!r} is not understood: taking {settings.unit}")
-    return unit.mjy(settings.jy_per_kelvin)
+class Gaps:
+    """Fills in from the settings what a file does not state.
 
+    Where the settings are silent too, a method notes it and returns a placeholder, so that one
+    refusal can name every flag that is needed. ``close`` must be called before a value is used.
+    """
 
-def frame_of(
-    stated: str, settings: InputSettings, doubts: list[str], convention: Frame | None = None
-) -> Frame:
-    for frame, spellings in _FRAMES.items():
-        if stated.lower() in spellings:
-            return frame
-    chosen = settings.frame or (None if stated else convention)
-    if chosen is None:
-        cause = f"its frame {stated!r} is not understood" if stated else "it states no frame"
-        raise Unusable(f"{cause}; give --frame (equatorial, galactic or ecliptic)")
-    if stated:
-        doubts.append(f"its frame {stated!r} is not understood: taking {chosen}")
-    return chosen
+    def __init__(self, settings: InputSettings) -> None:
+        self.settings = settings
+        self.doubts: list[str] = []
+        """Warnings: where a setting and what the file states do not sit well together."""
+        self._causes: list[str] = []
+        self._flags: list[str] = []
 
+    def mjy_per_unit(self, stated: str, convention: str = "") -> float:
+        if is_per_solid_angle(stated):
+            raise Unusable(f"its unit {stated!r} is a surface brightness; convert it to Jy/beam")
+        unit = parse_unit(stated)
+        if unit is None or unit.power != 1:
+            chosen = self.settings.unit or ("" if stated else convention)
+            self._note("unit", stated, chosen, f"--unit ({KNOWN_UNITS})")
+            unit = parse_unit(chosen)
+        return unit.mjy(self.settings.jy_per_kelvin) if unit else math.nan
 
-def assumed_weight(settings: InputSettings) -> float:
-    """The weight in mJy⁻² for a map that holds no noise level."""
-    if settings.sigma_mjy is None:
-        raise Unusable("it holds no weights or noise level; give --sigma-mjy")
-    return settings.sigma_mjy**-2
+    def frame(self, stated: str, convention: Frame | None = None) -> Frame:
+        for frame, spellings in _FRAMES.items():
+            if stated.lower() in spellings:
+                return frame
+        chosen = self.settings.frame or (None if stated else convention)
+        self._note("frame", stated, chosen, "--frame (equatorial, galactic or ecliptic)")
+        return chosen or "equatorial"
+
+    def weight(self) -> float:
+        """The weight in mJy⁻² for a map that holds no noise level."""
+        self._note("noise level", "", self.settings.sigma_mjy, "--sigma-mjy")
+        return (self.settings.sigma_mjy or math.nan) ** -2
+
+    def need(self, cause: str, flag: str) -> None:
+        self._causes.append(cause)
+        self._flags.append(flag)
+
+    def close(self) -> None:
+        if self._causes:
+            raise Unusable(f"{', '.join(self._causes)}; give {' and '.join(self._flags)}")
+
+    def _note(self, what: str, stated: str, chosen: object, flag: str) -> None:
+        cause = f"its {what} {stated!r} is not understood" if stated else f"no {what} is stated"
+        if not chosen:
+            self.need(cause, flag)
+        elif stated:
+            self.doubts.append(f"{cause}: taking {chosen}")
 
 
 def nside_of(n_pixels: int) -> int:

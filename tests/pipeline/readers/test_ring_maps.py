@@ -189,3 +189,17 @@ def test_simulated_files_are_marked_and_state_their_beam(ring, load, name):
     ring.attrs |= {"slowglow_simulated": True, "slowglow_beam_deg": [1.0, 2.0, 3.0]}
     day = load(ring.save(name, chunks={"ra": 16, "el": 6}))
     assert (day.simulated, day.beam) == (True, Beam(ew_deg=1, ns_deg=2, max_ns_deg=3))
+
+
+@pytest.mark.parametrize("dtype", [">f8", "<f4", ">f4"])
+def test_any_float_type_is_summed_in_double_precision(ring, load, dtype):
+    ring.data = {k: (axes, v.astype("f4").astype("f8")) for k, (axes, v) in ring.data.items()}
+    double = load(ring.save())
+    ring.data = {k: (axes, v.astype(dtype)) for k, (axes, v) in ring.data.items()}
+    assert bits(load(ring.save())) == bits(double)
+
+
+def test_a_wholly_flagged_day_is_all_missing_with_a_warning(ring, load, caplog):
+    ring["weight"][:], ring["map"][:] = 0, np.nan
+    assert np.isnan(load(ring.save("day.zarr", chunks={"ra": 16, "el": 6})).flux_mjy).all()
+    assert "every pixel is flagged" in caplog.text

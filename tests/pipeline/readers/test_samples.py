@@ -73,3 +73,8 @@ def test_draco_healpix_map_needs_what_it_does_not_state(refusal):
     assert "--unit" in refusal(path, "59000", sigma_mjy=1)
     assert "--sigma-mjy" in refusal(path, "59000", unit="K")
     assert "--date" in refusal(path, unit="K", sigma_mjy=1)
+
+
+def test_one_refusal_names_every_flag_that_is_needed(refusal):
+    message = refusal(SAMPLES / "healpix/bare_defaults.fits")
+    assert all(flag in message for flag in ("--date", "--unit", "--frame", "--sigma-mjy"))
