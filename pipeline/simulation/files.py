@@ -58,7 +58,7 @@ def write_sky(
         raise SlowglowError(f"{folder}: is a file; name a folder for the maps")
     folder.mkdir(parents=True, exist_ok=True)
     begun = holds(folder, sky, file_format)
-    maps = (path for path in folder.iterdir() if _MAP_SUFFIXES & set(path.suffixes))
+    maps = (path for path in folder.iterdir() if _MAP_SUFFIXES & {*map(str.lower, path.suffixes)})
     if not begun and (other := min(maps, default=None)):
         raise SlowglowError(f"{folder}: already holds maps ({other.name}); choose another folder")
     paths = {

@@ -10,6 +10,8 @@ from ...schemas.grid import Grid, RingGrid
 from ..sky.astrometry import angles_deg
 from ..sky.pixels import column_ra_deg, directions, row_dec_deg
 
+DAY_NODES = np.linspace(0, 1, 5)
+"""With three, nutation would misplace a 3 kJy source by half the noise."""
 _HEALPIX_COLUMNS = 4096
 
 
@@ -48,8 +50,8 @@ def layout(grid: Grid) -> Layout:
     )
 
 
-def through_the_day(start_middle_end: Floats, turns: Floats) -> Floats:
-    """A slowly changing array at fractions of a day, by the parabola through three values."""
-    t = turns[:, None]
-    basis = np.hstack([(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)])
-    return np.asarray(np.einsum("tk,k...->t...", basis, start_middle_end))
+def through_the_day(at_nodes: Floats, turns: Floats) -> Floats:
+    """A slowly changing array at fractions of a day, by the polynomial through ``DAY_NODES``."""
+    basis = np.vander(turns, DAY_NODES.size) @ np.linalg.inv(np.vander(DAY_NODES))
+    change = np.einsum("tk,k...->t...", basis, at_nodes - at_nodes[0])
+    return np.asarray(at_nodes[0] + change)

@@ -8,15 +8,15 @@ from ..sky.astrometry import icrs_to_cirs, orientation
 from ..sky.pixels import from_icrs
 from ..sky.time import SIDEREAL_DAY
 from .footprints import all_pairs, beam_offsets, beam_sigma, meridian_axes
-from .layout import layout, through_the_day
+from .layout import DAY_NODES, layout, through_the_day
 
 _ARCSEC = np.pi / 180 / 3600
-_ONE_PART_IN_A_MILLION_SIGMA = 5.3
+_REACH_IN_SIGMA = 5.7  # where the response is 1e-7
 
 
 def column_orientations(grid: RingGrid, mjd: float) -> Floats:
     """The Earth's ``orientation`` as each column transits, shape ``(n_ra, 4, 3)``."""
-    nodes = orientation(mjd + SIDEREAL_DAY * np.array([0, 0.5, 1]))
+    nodes = orientation(mjd + SIDEREAL_DAY * DAY_NODES)
     return through_the_day(nodes, layout(grid).column_turns)
 
 
@@ -39,7 +39,7 @@ class PointSources:
         beam: Beam,
         vectors: Floats,
         mjd_range: tuple[float, float],
-        reach: "Floats | float" = _ONE_PART_IN_A_MILLION_SIGMA,
+        reach: "Floats | float" = _REACH_IN_SIGMA,
         *,
         moving: bool = True,
     ) -> None:

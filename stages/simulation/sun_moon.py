@@ -10,7 +10,7 @@ from ..sky.astrometry import normalised, sun_and_moon, unit_vectors
 from ..sky.pixels import from_icrs
 from ..sky.time import SIDEREAL_DAY
 from .footprints import beam_offsets, beam_sigma, meridian_axes
-from .layout import layout, through_the_day
+from .layout import DAY_NODES, layout, through_the_day
 
 SUN_MJY = 3.5e8
 """The quiet Sun at 600 MHz, 35 solar flux units."""
@@ -29,7 +29,7 @@ def _direction(body: Literal["sun", "moon"], grid: Grid, mjd: float) -> tuple[Fl
     which = 0 if body == "sun" else 1
     if not isinstance(grid, RingGrid):
         return sun_and_moon(np.array([mjd]))[which], np.ones(1)
-    times, turns = mjd + SIDEREAL_DAY * np.array([0, 0.5, 1]), layout(grid).column_turns
+    times, turns = mjd + SIDEREAL_DAY * DAY_NODES, layout(grid).column_turns
     vectors = through_the_day(from_icrs(grid, sun_and_moon(times)[which], times), turns)
     zenith = unit_vectors(360 * turns, CHIME_LATITUDE_DEG)
     vectors = normalised(vectors - zenith * (_MOON_PARALLAX if body == "moon" else 0))

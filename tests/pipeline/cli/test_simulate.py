@@ -1,0 +1,82 @@
+import pytest
+from astropy.table import Table
+
+from slowglow.schemas.simulation import ALL_FAULTS
+
+SMALL = ("--days", 4, "--grid", "ring:64x32")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("grid", ["ring:64x32", "ring:1x2", "healpix:1", "healpix:8"])
+@pytest.mark.parametrize("sky", ["paper", "realistic"])
+def test_even_a_tiny_run_holds_findable_afterglows(cli, tmp_path, grid, sky):
+    report = cli("simulate", tmp_path, "--days", 3, "--grid", grid, "--sky", sky, "--json").json
+    truth = Table.read(report["truth"])
+    assert len(truth) == report["afterglows"] > 0
+    assert 10 <= truth["ideal_snr"].min() <= truth["ideal_snr"].max() <= 100
+    assert len(list(tmp_path.iterdir())) == report["maps"] + 1
+
+
+def test_options_reach_the_sky(cli, tmp_path):
+    options = "--faults gains,spikes --beam-deg 7 5 --sigma-mjy 2 --start 2023-03-05 --snr 30 30"
+    options += " --afterglows 2 --shape gw170817 --grid healpix:8 --days 2 --json"
+    report = cli("simulate", tmp_path, *options.split()).json
+    assert (report["faults"], report["beam_deg"]) == (["gains", "spikes"], [7, 5])
+    assert report["sigma_mjy"] == 2 and (tmp_path / "healpix_2023-03-06.fits").exists()
+    assert list(Table.read(report["truth"])["ideal_snr"]) == pytest.approx([30, 30])
+
+
+def test_a_second_run_completes_the_first(cli, tmp_path):
+    cli("simulate", tmp_path, *SMALL)
+    whole = contents(tmp_path)
+    (tmp_path / "ringmap_lsd_2978.h5").unlink()
+    assert cli("simulate", tmp_path, *SMALL).status == 0
+    assert contents(tmp_path) == whole
+
+
+@pytest.mark.parametrize("change", ["--seed 1", "--days 5", "--snr 5 9", "--format zarr"])
+def test_two_simulations_never_share_a_folder(cli, tmp_path, change):
+    cli("simulate", tmp_path, *SMALL)
+    before = contents(tmp_path)
+    outcome = cli("simulate", tmp_path, *SMALL, *change.split())
+    assert outcome.status == 1 and "different simulation" in outcome.err
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["ringmap_lsd_2977.h5", "sky.FITS.gz", "truth.ecsv"])
+@pytest.mark.parametrize("content", [b"", b"mine\n", b"\xff\x00\xfe"])
+def test_other_peoples_files_are_left_alone(cli, tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    outcome = cli("simulate", tmp_path, *SMALL)
+    assert outcome.status == 1 and name in outcome.err and len(outcome.err.splitlines()) == 1
+    assert contents(tmp_path) == {name: content}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--grid square", "ring:NRAxNEL"),
+        ("--grid healpix:12", "power of two"),
+        ("--grid ring:99999x99999", "pixels"),
+        ("--days 0", "--days"),
+        ("--faults gain", "'gain' is not a fault"),
+        ("--snr 9 3", "S/N range"),
+        ("--snr nan 3", "finite"),
+        ("--sigma-mjy 0", "sigma"),
+        ("--beam-deg 0 1", "--beam-deg"),
+        ("--format fits", "--format"),
+        ("--start 1990-01-01", "start"),
+    ],
+)
+def test_bad_options_are_usage_errors_that_write_nothing(cli, tmp_path, options, cause):
+    outcome = cli("simulate", tmp_path / "sky", *options.split())
+    assert outcome.status == 2 and cause in outcome.err
+    assert not (tmp_path / "sky").exists()
+
+
+def test_the_help_names_every_fault(cli):
+    text = cli("simulate", "--help").out
+    assert all(fault in text for fault in ALL_FAULTS)
