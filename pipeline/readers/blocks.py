@@ -5,9 +5,10 @@ sum is thus made in the same order whatever the chunks, the format or the number
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, product
+from functools import partial
+from itertools import chain, groupby, product
 from pathlib import Path
 
 import numpy as np
@@ -24,14 +25,14 @@ from .spectral import Block, SpectralMap
 LOCAL_VALUES = 2**24
 """Up to this many values are read sooner than a cluster starts."""
 
-_BLOCK_VALUES = 2**22
+_BLOCK_VALUES = 2**20
+_BATCH_VALUES = 2**24  # enough work to pay for a Dask task and for opening the file
 _TILE_PIXELS = 2**18
 _MAX_SHARED_VALUES = 2**25
 
 
 @dataclass(frozen=True)
 class Task:
-    path: Path
     pol: slice
     twin: slice | None
     tile: dict[str, slice]
@@ -63,7 +64,7 @@ class Plan:
         pols = [slice(pol, pol + 1) for pol in self.pols]
         twins = pols[::-1] if len(pols) == 2 else [None]
         return [
-            Task(self.path.absolute(), pol, twin, dict(zip(self.sky, tile, strict=True)), groups)
+            Task(pol, twin, dict(zip(self.sky, tile, strict=True)), groups)
             for tile in product(*cuts)
             for pol, twin in zip(pols, twins, strict=True)
         ]
@@ -92,13 +93,14 @@ def band_average(plan: Plan, cluster: Cluster) -> tuple[Floats, Floats]:
     """The mean and its weight in the file's unit, with the shape of its sky axes."""
     tasks = plan.tasks()
     shape = tuple(plan.sky.values())
-    results: Iterator[tuple[Floats, bool]]
-    if math.prod(shape) * len(plan.pols) * len(plan.channels) <= LOCAL_VALUES:
-        with refusing(plan.path), open_container(plan.path) as container:
-            source = SpectralMap(container)
-            results = iter([_sum_band(source, task) for task in tasks])
+    values = math.prod(shape) * len(plan.pols) * len(plan.channels)
+    if values <= LOCAL_VALUES:
+        results: Iterable[tuple[Floats, bool]] = _run(plan.path, tasks)
     else:
-        results = track(cluster.imap(_run, tasks), f"averaging {plan.path.name}", len(tasks))
+        size = max(1, len(tasks) * _BATCH_VALUES // values)
+        batches = [tasks[at : at + size] for at in range(0, len(tasks), size)]
+        done = cluster.imap(partial(_run, plan.path.absolute()), batches)
+        results = chain.from_iterable(track(done, f"averaging {plan.path.name}", len(batches)))
     sums = np.zeros((2, *shape))
     weights_absent = False
     for (part, absent), task in zip(results, tasks, strict=True):
@@ -109,9 +111,10 @@ def band_average(plan: Plan, cluster: Cluster) -> tuple[Floats, Floats]:
     return weighted_mean(sums)
 
 
-def _run(task: Task) -> tuple[Floats, bool]:
-    with refusing(task.path), open_container(task.path) as container:
-        return _sum_band(SpectralMap(container), task)
+def _run(path: Path, tasks: Sequence[Task]) -> list[tuple[Floats, bool]]:
+    with refusing(path), open_container(path) as container:
+        source = SpectralMap(container)
+        return [_sum_band(source, task) for task in tasks]
 
 
 def _sum_band(source: SpectralMap, task: Task) -> tuple[Floats, bool]:

@@ -61,7 +61,7 @@ def test_an_archive_of_the_folder_itself_is_read(ring, load, tmp_path):
 def test_blocks_on_workers_equal_one_pass(ring, load, refusal, dask_cluster, monkeypatch, tmp_path):
     spoil(ring)
     whole = load(path := ring.save())
-    for name, value in (("LOCAL_VALUES", 0), ("_BLOCK_VALUES", 1), ("_TILE_PIXELS", 1)):
+    for name, value in (("LOCAL_VALUES", 0), ("_BLOCK_VALUES", 1), ("_BATCH_VALUES", 400)):
         monkeypatch.setattr(blocks, name, value)
     assert bits(load(path)) == bits(whole)
     dask_cluster.map(abs, [0])  # the workers must start elsewhere than the relative path does
