@@ -1,1 +1,60 @@
-"""A streaming search for slow radio transients."""
+"""A streaming search for slow radio transients.
+
+The names listed here are the public API. Everything in the sub-packages is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .pipeline.cluster import Cluster
+    from .pipeline.survey.settings import load_config
+    from .pipeline.survey.survey import Survey
+    from .schemas.alert import Alert
+    from .schemas.candidate import Candidate, Detection, LightCurve
+    from .schemas.catalog import Source
+    from .schemas.config import Config
+    from .schemas.day import DayMap
+    from .schemas.errors import DamageError, MapError, SlowglowError, SurveyBusyError
+    from .schemas.grid import Beam, HealpixGrid, RingGrid
+
+__all__ = [
+    "Alert",
+    "Beam",
+    "Candidate",
+    "Cluster",
+    "Config",
+    "DamageError",
+    "DayMap",
+    "Detection",
+    "HealpixGrid",
+    "LightCurve",
+    "MapError",
+    "RingGrid",
+    "SlowglowError",
+    "Source",
+    "Survey",
+    "SurveyBusyError",
+    "load_config",
+]
+
+_HOMES = (
+    *(
+        f"schemas.{name}"
+        for name in ("errors", "grid", "day", "catalog", "config", "candidate", "alert")
+    ),
+    *("pipeline.cluster", "pipeline.survey.settings", "pipeline.survey.survey"),
+)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts quickly."""
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(f"{__name__}.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,6 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
 
 if TYPE_CHECKING:
@@ -26,6 +27,11 @@ class Cluster:
         self._workers = workers
         self._client: Client | None = None
         self._resources = ExitStack()
+        self._unchecked: set[Path] = set()
+
+    def require(self, path: Path) -> None:
+        """Name a file that the workers must see. It is checked before the next task."""
+        self._unchecked.add(path)
 
     def map(self, function: Callable[[_A], _R], items: Iterable[_A]) -> list[_R]:
         """``[function(item) for item in items]``, in parallel."""

@@ -26,6 +26,15 @@ Workers = Annotated[
     int | None,
     typer.Option(min=0, help="Local Dask workers (default: one a core; 0: this process alone)."),
 ]
+ConfigFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in TOML.")]
+BeamDeg = Annotated[
+    tuple[float, float] | None,
+    typer.Option(metavar="EW NS", help="The beam's FWHM at the zenith."),
+]
+
+
+def beam_section(beam_deg: tuple[float, float] | None) -> dict[str, float] | None:
+    return beam_deg and {"ew_deg": beam_deg[0], "ns_deg": beam_deg[1]}
 
 
 def _print_version(wanted: bool) -> None:

@@ -88,6 +88,14 @@ class Projection:
         data, priors = vector[: self.n_days], vector[self.n_days :]
         return dot(data * self.weight, data) + dot(priors, priors)
 
+    def fit(self, curves: Floats) -> tuple[Floats, Floats]:
+        """The amplitude of one curve a pixel, and its inverse variance."""
+        shape = self.apply(curves)
+        power = self.chi_square(shape)
+        power[power < dot(curves * self.weight, curves) * 100 * np.finfo(power.dtype).eps] = 0
+        overlap = dot(curves * self.weight, self.residual[: self.n_days])
+        return overlap * reciprocal(power), power
+
     def filter(self, templates: Floats) -> tuple[Floats, Floats]:
         """ρ and the error of the amplitude, each (templates, pixels). Amplitude = ρ × error.
 

@@ -65,7 +65,7 @@ def cirs_to_icrs(vectors: Floats, earth: Floats) -> Floats:
     return normalised(np.einsum("...ji,...j->...i", earth[..., :3, :], vectors) - earth[..., 3, :])
 
 
-def sun_and_moon(mjd: Floats) -> tuple[Floats, Floats]:
+def sun_and_moon(mjd: Floats | float) -> tuple[Floats, Floats]:
     """Geocentric ICRS directions. From the ground the Moon is up to 1° away from this."""
     heliocentric, _, _ = erfa.ufunc.epv00(erfa.DJM0, mjd)
     return normalised(-heliocentric["p"]), normalised(erfa.moon98(erfa.DJM0, mjd)["p"])

@@ -1,0 +1,130 @@
+"""The commands that describe a survey: ``status``, ``days`` and ``alerts``."""
+
+from typing import Annotated
+
+import typer
+
+from ...schemas.errors import SlowglowError
+from .app import Json, SurveyFolder, app, print_json, print_table
+
+
+def _figure(value: float | None, style: str = ".3g") -> str:
+    return "-" if value is None else format(value, style)
+
+
+def _days(text: str) -> float:
+    import math
+
+    units = {"h": 1 / 24, "d": 1.0, "w": 7.0}
+    number, unit = (text[:-1], text[-1]) if text[-1:] in units else (text, "d")
+    try:
+        if math.isfinite(days := float(number) * units[unit]) and days > 0:
+            return days
+    except ValueError:
+        pass
+    raise typer.BadParameter("give a positive number of days, or such as 36h, 3d or 2w")
+
+
+@app.command()
+def status(
+    survey: SurveyFolder,
+    max_age: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS",
+            parser=_days,
+            help="Exit 1 if the newest usable map was observed longer ago than this (3, 36h, 2w).",
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Show a survey's extent, depth, candidates and alerts."""
+    from datetime import UTC, datetime
+
+    from ...stages.sky.time import datetime_to_mjd, mjd_to_datetime
+    from ..survey.survey import Survey
+
+    found = Survey(survey).status()
+    if json:
+        print_json(found.model_dump())
+    else:
+        ends = [f"{mjd_to_datetime(t):%Y-%m-%d}" for t in (found.first_mjd, found.last_mjd) if t]
+        lines = {
+            "Grid": found.grid + ", simulated" * found.simulated,
+            "Days": f"{found.days} ({' to '.join(ends)}); {found.missing_days} missing, "
+            f"{found.days_set_aside} set aside",
+            "Search": f"{'plain' if found.plain else 'calibrated'}, "
+            f"{found.window_days}-day window, ln Λ ≥ {found.ln_lambda_threshold:.4g}",
+            "False alarms": f"{_figure(found.false_alarms_per_year, '.2g')} a year "
+            "if the noise is Gaussian",
+            "Daily noise": f"{_figure(found.sigma_mjy)} mJy "
+            f"(the weights claim {_figure(found.raw_sigma_mjy)})",
+            "Depth": f"{_figure(found.afterglow_limit_mjy)} mJy at a typical afterglow's peak",
+            "Candidates": ", ".join(f"{n} {state}" for state, n in found.candidates.items()),
+            "Alerts": f"{found.alerts} published, {found.alerts_held} held",
+        }
+        if found.warmup_days_left:
+            del lines["Daily noise"], lines["Depth"]
+            lines["Warm-up"] = f"the search starts after {found.warmup_days_left} more days"
+        for name, text in lines.items():
+            print(f"{name:14}{text}")
+    if max_age is not None:
+        usable = [day.mjd for day in Survey(survey).days() if day.set_aside is None]
+        if not usable:
+            raise SlowglowError(f"{survey}: it has no usable map")
+        if (age := datetime_to_mjd(datetime.now(UTC)) - usable[-1]) > max_age:
+            raise SlowglowError(
+                f"{survey}: its newest usable map is {age:.1f} days old, more than {max_age:g}"
+            )
+
+
+@app.command()
+def days(survey: SurveyFolder, json: Json = False) -> None:
+    """List each day with its quality figures, and why any is set aside."""
+    from ...stages.sky.time import mjd_to_datetime
+    from ..survey.survey import Survey
+
+    records = Survey(survey).days()
+    if json:
+        print_json([record.model_dump(exclude={"current"}) for record in records])
+        return
+    print_table(
+        ["day", "date", "coverage", "claimed_mJy", "noise_mJy", "gain", "outliers", "set_aside"],
+        (
+            [
+                record.day,
+                f"{mjd_to_datetime(record.mjd):%Y-%m-%d}",
+                f"{record.quality.coverage:.1%}",
+                _figure(record.quality.raw_sigma_mjy),
+                _figure(record.quality.sigma_mjy),
+                _figure(record.quality.gain, ".4f"),
+                _figure(record.quality.outlier_fraction, ".2%"),
+                record.set_aside or "",
+            ]
+            for record in records
+        ),
+    )
+
+
+@app.command()
+def alerts(
+    survey: SurveyFolder,
+    since: Annotated[
+        int, typer.Option(min=0, max=2**62, metavar="N", help="Only after this sequence number.")
+    ] = 0,
+    json: Annotated[bool, typer.Option("--json", help="One JSON list instead.")] = False,
+) -> None:
+    """Print the alert feed as JSON Lines."""
+    from ..store.ledger import Ledger
+
+    lines = Ledger(survey).alert_lines(since)
+    for line in ["[" + ",\n".join(lines) + "]"] if json else lines:
+        print(line)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of an alert."""
+    from ...schemas.alert import alert_schema
+
+    print_json(alert_schema())

@@ -1,0 +1,99 @@
+"""The commands that list sources: ``candidates``, ``search`` and ``lightcurve``."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .app import Json, Scheduler, SurveyFolder, Workers, app, print_json, print_table
+
+if TYPE_CHECKING:
+    from ...schemas.candidate import Detection
+
+log = logging.getLogger("slowglow")
+
+_COLUMNS = ["ra", "dec", "error_arcmin", "ln_lambda", "peak_mJy", "vetoes"]
+
+
+def _cells(source: "Detection") -> list[str]:
+    major, minor, _ = source.ra_dec_error
+    return [
+        f"{source.ra:8.4f}",
+        f"{source.dec:+8.4f}",
+        f"{60 * major:.1f} x {60 * minor:.1f}",
+        f"{source.ln_lambda:.1f}",
+        f"{source.peak_flux_mjy:.3g}",
+        ",".join(source.vetoes),
+    ]
+
+
+@app.command()
+def candidates(survey: SurveyFolder, json: Json = False) -> None:
+    """List every candidate so far, strongest first."""
+    from ..survey.survey import Survey
+
+    found = Survey(survey).candidates()
+    if json:
+        print_json([candidate.model_dump() for candidate in found])
+    else:
+        rows = (
+            [c.id, c.state + " (held)" * c.held, *_cells(c), c.known_source or ""] for c in found
+        )
+        print_table(["id", "state", *_COLUMNS, "known_source"], rows)
+
+
+@app.command()
+def search(
+    survey: SurveyFolder,
+    vetoed: Annotated[bool, typer.Option("--vetoed", help="List vetoed sources too.")] = False,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    json: Json = False,
+) -> None:
+    """Search the current window straight from the cube. Changes nothing."""
+    from ..cluster import Cluster
+    from ..survey.snapshot import Snapshot
+    from ..survey.survey import Survey
+
+    if left := Snapshot.of(survey).warmup_days_left:
+        log.warning("%s: the search starts after %d more days of warm-up", survey, left)
+    with Cluster(scheduler, workers) as cluster:
+        found = [s for s in Survey(survey, cluster=cluster).search() if vetoed or not s.vetoes]
+    if json:
+        print_json([source.model_dump() for source in found])
+    else:
+        print_table(_COLUMNS, map(_cells, found))
+
+
+@app.command()
+def lightcurve(
+    survey: SurveyFolder,
+    ra: Annotated[float, typer.Option(min=0, max=360, help="ICRS, degrees.")],
+    dec: Annotated[float, typer.Option(min=-90, max=90, help="ICRS, degrees.")],
+    lower_transit: Annotated[
+        bool, typer.Option("--lower-transit", help="A circumpolar position's other pixel.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw it: PNG, PDF or SVG.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Forced photometry in the pixel nearest to a position."""
+    from ..survey.survey import Survey
+
+    curve = Survey(survey).light_curve(ra, dec, lower_transit=lower_transit)
+    if plot is not None:
+        from ..plots import plot_light_curve
+
+        plot_light_curve(curve, plot)
+    if json:
+        print_json(curve.model_dump())
+        return
+    limit = curve.afterglow_limit_mjy
+    print(f"# pixel at RA {curve.ra:.4f}, dec {curve.dec:+.4f}; ln Λ = {curve.ln_lambda:.1f}")
+    if limit is not None:
+        print(f"# a typical afterglow peaking at {limit:.3g} mJy would reach the threshold here")
+    names = ["mjd", "flux_mjy", "sigma_mjy", "upper_limit_mjy", "raw_flux_mjy", "raw_sigma_mjy"]
+    rows = zip(*(getattr(curve, name) for name in names), strict=True)
+    print_table(names, ([f"{value:.5f}" for value in row] for row in rows))

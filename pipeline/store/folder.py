@@ -1,0 +1,80 @@
+"""The survey folder: where everything lies, and how the sky is cut into tiles."""
+
+import math
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...schemas.base import Ints
+from ...schemas.grid import Grid, RingGrid
+from .files import Arrays, digest, pack, write_whole
+
+LEDGER, LOCK, FEED = "ledger.sqlite", ".lock", "alerts.jsonl"
+CUBE, CONFIG = "cube.zarr", "settings.toml"
+BANKS, SOLUTIONS, REFERENCES = "banks", "calibration/days", "calibration/reference"
+SUMS, CURVES, DRAFTS = "cache/sums", "cache/curves", "cache/drafts"
+
+_TILE_PIXELS = 196_608
+
+
+def tile_pixels(grid: Grid) -> int:
+    """The size of a new survey's tiles: whole rows, and an even number of them if it is large."""
+    count = 1 if grid.n_pixels < 30_000 else 2 * math.ceil(grid.n_pixels / _TILE_PIXELS / 2)
+    row = grid.n_ra if isinstance(grid, RingGrid) else 1
+    return math.ceil(grid.n_pixels / row / count) * row
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A tile is a run of pixels: one chunk of each day in the cube, and one task of the search."""
+
+    root: Path
+    grid: Grid
+    tile_pixels: int
+    durable: bool = True
+    """False for a scratch survey, whose files need not outlive a power cut."""
+
+    @property
+    def tiles(self) -> range:
+        return range(math.ceil(self.grid.n_pixels / self.tile_pixels))
+
+    def span(self, tile: int) -> slice:
+        start = tile * self.tile_pixels
+        return slice(start, min(start + self.tile_pixels, self.grid.n_pixels))
+
+    def pixels(self, tile: int) -> Ints:
+        return np.arange(self.span(tile).start, self.span(tile).stop)
+
+    def by_tile(self, pixels: Ints) -> Iterator[tuple[int, Ints]]:
+        """Each tile that holds some of the pixels, with their indices in the list."""
+        tiles = pixels // self.tile_pixels
+        for tile in np.unique(tiles).tolist():
+            yield tile, np.flatnonzero(tiles == tile)
+
+    def prepare(self) -> None:
+        """Make the sub-folders, and clear away what a dead writer left half done."""
+        for name in (BANKS, SOLUTIONS, REFERENCES, SUMS, CURVES, DRAFTS):
+            (self.root / name).mkdir(parents=True, exist_ok=True)
+        self.sweep(DRAFTS, ())
+
+    def write(self, name: str, parts: Iterable[Any], *, derived: bool = False) -> None:
+        """``derived`` files are checked when read and rebuilt if wrong, so they need no flush."""
+        write_whole(
+            self.root / name, parts, self.root / DRAFTS, durable=self.durable and not derived
+        )
+
+    def keep(self, kind: str, arrays: Arrays, *, derived: bool = False) -> str:
+        """Store arrays under the digest of their content, and return it."""
+        parts = pack(arrays)
+        name = digest(parts)
+        self.write(f"{kind}/{name}", parts, derived=derived)
+        return name
+
+    def sweep(self, kind: str, wanted: Container[str | None]) -> None:
+        """Delete the other files of one sub-folder."""
+        for path in (self.root / kind).iterdir():
+            if path.name not in wanted:
+                path.unlink(missing_ok=True)

@@ -1,0 +1,256 @@
+"""The SQLite ledger: the one record of what a survey holds. A transaction commits a day."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from ...schemas.alert import Alert
+from ...schemas.candidate import Candidate
+from ...schemas.catalog import Source
+from ...schemas.config import Config
+from ...schemas.errors import DamageError, SlowglowError
+from ...schemas.grid import Grid
+from ...schemas.survey import DayRecord
+from .files import digest, flush
+from .folder import DRAFTS, LEDGER, Folder
+
+FORMAT_VERSION = 1
+
+_T = TypeVar("_T")
+
+_TABLES = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE settings (digest TEXT PRIMARY KEY, document TEXT NOT NULL);
+CREATE TABLE days (slot INTEGER PRIMARY KEY, document TEXT NOT NULL);
+CREATE TABLE files (path BLOB PRIMARY KEY, signature TEXT, options TEXT, slot INTEGER);
+CREATE TABLE candidates (number INTEGER PRIMARY KEY, id TEXT UNIQUE, document TEXT NOT NULL);
+CREATE TABLE alerts (
+    sequence INTEGER PRIMARY KEY, id TEXT NOT NULL, feed_end INTEGER UNIQUE, document TEXT NOT NULL
+);
+CREATE INDEX alerts_by_id ON alerts (id);
+CREATE TABLE catalog (name TEXT NOT NULL, ra REAL NOT NULL, dec REAL NOT NULL);
+"""
+
+
+@dataclass(frozen=True)
+class State:
+    """A survey between two transactions."""
+
+    config: Config
+    bank: str
+    days: tuple[DayRecord, ...] = ()
+    """Every slot of the cube, in order."""
+    candidates: tuple[Candidate, ...] = ()
+    n_alerts: int = 0
+    reference: str | None = None
+    """Names the reference sky. None in a plain survey, and during the warm-up."""
+    reference_days: int = 0
+    """How many days it was fitted to; 0 if it is out of date."""
+    searched_mjd: float | None = None
+    flood_slots: tuple[int, ...] = ()
+    """The days whose alerts the flood guard holds."""
+    product: str | None = None
+    catalog: str | None = None
+    """Digest of the catalogue of known sources."""
+
+    def with_days(self, records: Sequence[DayRecord]) -> "State":
+        """The state with these slots rewritten."""
+        days = list(self.days)
+        for record in records:
+            days[record.slot] = record
+        return replace(self, days=tuple(days))
+
+    @property
+    def n_held(self) -> int:
+        return sum(candidate.held and candidate.state == "active" for candidate in self.candidates)
+
+
+_SCALARS = ("bank", "reference", "reference_days", "searched_mjd", "product", "catalog")
+
+
+@dataclass(frozen=True)
+class KnownFile:
+    """A file that has been ingested, with its size and time, and the flags it was read with."""
+
+    path: bytes
+    signature: str
+    options: str
+    slot: int
+
+
+def settings_digest(config: Config) -> str:
+    return digest([config.model_dump_json().encode()])
+
+
+class Ledger:
+    """Opens the file only for the length of a call, so that no reader holds up the writer."""
+
+    def __init__(self, root: Path) -> None:
+        self.path = root / LEDGER
+
+    def require(self) -> None:
+        if not self.path.is_file():
+            raise SlowglowError(
+                f"{self.path.parent}: not a slowglow survey (it has no {LEDGER}); "
+                "`slowglow ingest` creates one"
+            )
+
+    @contextmanager
+    def _transaction(self, *, durable: bool = True) -> Iterator[sqlite3.Connection]:
+        self.require()
+        database = None
+        try:
+            database = sqlite3.connect(self.path, timeout=120, isolation_level=None)
+            database.execute("PRAGMA synchronous = " + ("EXTRA" if durable else "OFF"))
+            database.execute("BEGIN")
+            self._check_version(database.execute("PRAGMA user_version").fetchone()[0])
+            yield database
+            database.execute("COMMIT")
+        except sqlite3.OperationalError as error:
+            raise SlowglowError(f"{self.path}: {error}") from error
+        except (sqlite3.DatabaseError, ValidationError, json.JSONDecodeError) as error:
+            raise DamageError(f"{self.path}: {error}; restore it from a backup") from error
+        finally:
+            if database is not None:
+                database.close()
+
+    def _check_version(self, version: int) -> None:
+        if version > FORMAT_VERSION:
+            raise SlowglowError(
+                f"{self.path.parent}: the survey has format version {version}, and this slowglow "
+                f"reads up to {FORMAT_VERSION}; upgrade slowglow"
+            )
+        if version < 1:
+            raise DamageError(f"{self.path}: empty or not a ledger; restore it from a backup")
+
+    def create(self, folder: Folder, state: State) -> None:
+        draft = Ledger(folder.root / DRAFTS)
+        database = sqlite3.connect(draft.path)
+        try:
+            database.executescript(f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT_VERSION}; COMMIT")
+            fixed = {"grid": folder.grid.model_dump(), "tile_pixels": folder.tile_pixels}
+            _put(database, fixed)
+            _put_state(database, state)
+            database.commit()
+        except sqlite3.OperationalError as error:
+            raise SlowglowError(f"{self.path}: {error}") from error
+        finally:
+            database.close()
+        draft.path.replace(self.path)
+        flush(folder.root)
+
+    def load(self) -> tuple[Folder, State]:
+        with self._transaction() as database:
+            meta = {k: json.loads(v) for k, v in database.execute("SELECT key, value FROM meta")}
+            query = "SELECT document FROM settings WHERE digest = ?"
+            (config,) = database.execute(query, [meta["settings"]]).fetchone()
+            days = database.execute("SELECT document FROM days ORDER BY slot")
+            candidates = database.execute("SELECT document FROM candidates ORDER BY number")
+            state = State(
+                config=Config.model_validate_json(config),
+                days=tuple(DayRecord.model_validate_json(row[0]) for row in days),
+                candidates=tuple(Candidate.model_validate_json(row[0]) for row in candidates),
+                n_alerts=_feed_end(database)[0],
+                flood_slots=tuple(meta["flood_slots"]),
+                **{name: meta[name] for name in _SCALARS},
+            )
+            grid: Grid = TypeAdapter(Grid).validate_python(meta["grid"])
+        return Folder(self.path.parent, grid, meta["tile_pixels"]), state
+
+    def commit(
+        self,
+        old: State,
+        new: State,
+        alerts: Sequence[Alert] = (),
+        file: KnownFile | None = None,
+        catalog: Sequence[Source] | None = None,
+        *,
+        durable: bool = True,
+    ) -> None:
+        """Store whatever differs between two states, with the alerts that lead to the new one."""
+        with self._transaction(durable=durable) as database:
+            _put_state(database, new)
+            database.executemany(
+                "REPLACE INTO days VALUES (?, ?)",
+                [(day.slot, day.model_dump_json()) for _, day in _changed(old.days, new.days)],
+            )
+            database.execute("DELETE FROM candidates WHERE number >= ?", [len(new.candidates)])
+            changed = _changed(old.candidates, new.candidates)
+            database.executemany(
+                "REPLACE INTO candidates VALUES (?, ?, ?)",
+                [(number, one.id, one.model_dump_json()) for number, one in changed],
+            )
+            end = _feed_end(database)[1]
+            for alert in alerts:
+                end += len((line := alert.to_json()).encode()) + 1
+                row = (alert.sequence, alert.id, end, line)
+                database.execute("INSERT INTO alerts VALUES (?, ?, ?, ?)", row)
+            if file is not None:
+                database.execute("REPLACE INTO files VALUES (?, ?, ?, ?)", [*vars(file).values()])
+            if catalog is not None:
+                database.execute("DELETE FROM catalog")
+                rows = [(source.name, source.ra, source.dec) for source in catalog]
+                database.executemany("INSERT INTO catalog VALUES (?, ?, ?)", rows)
+
+    def known_files(self) -> dict[bytes, KnownFile]:
+        with self._transaction() as database:
+            return {row[0]: KnownFile(*row) for row in database.execute("SELECT * FROM files")}
+
+    def catalog(self) -> list[tuple[str, float, float]]:
+        with self._transaction() as database:
+            return database.execute("SELECT name, ra, dec FROM catalog ORDER BY rowid").fetchall()
+
+    def alert_lines(self, since: int = 0, candidate: str | None = None) -> Iterator[str]:
+        """The feed after a sequence number, fetched a page at a time."""
+        only = "" if candidate is None else "AND id = :id"
+        query = (
+            f"SELECT sequence, document FROM alerts WHERE sequence > :since {only} "
+            "ORDER BY sequence LIMIT 256"
+        )
+        while True:
+            with self._transaction() as database:
+                rows = database.execute(query, {"since": since, "id": candidate}).fetchall()
+            yield from (line for _, line in rows)
+            if len(rows) < 256:
+                return
+            since = rows[-1][0]
+
+    def alert_ending_at(self, size: int) -> tuple[int, str] | None:
+        """The sequence and line of the alert that ends a feed of this many bytes."""
+        with self._transaction() as database:
+            query = "SELECT sequence, document FROM alerts WHERE feed_end = ?"
+            found: tuple[int, str] | None = database.execute(query, [size]).fetchone()
+        return found
+
+    def problems(self) -> list[str]:
+        """What SQLite's own check finds wrong with the file."""
+        with self._transaction() as database:
+            return [row[0] for row in database.execute("PRAGMA integrity_check") if row[0] != "ok"]
+
+
+def _changed(old: Sequence[_T], new: Sequence[_T]) -> list[tuple[int, _T]]:
+    return [(i, item) for i, item in enumerate(new) if i >= len(old) or item is not old[i]]
+
+
+def _feed_end(database: sqlite3.Connection) -> tuple[int, int]:
+    query = "SELECT sequence, feed_end FROM alerts ORDER BY sequence DESC LIMIT 1"
+    return database.execute(query).fetchone() or (0, 0)
+
+
+def _put(database: sqlite3.Connection, values: Mapping[str, object]) -> None:
+    rows = [(key, json.dumps(value)) for key, value in values.items()]
+    database.executemany("REPLACE INTO meta VALUES (?, ?)", rows)
+
+
+def _put_state(database: sqlite3.Connection, state: State) -> None:
+    name = settings_digest(state.config)
+    row = (name, state.config.model_dump_json())
+    database.execute("INSERT OR IGNORE INTO settings VALUES (?, ?)", row)
+    _put(database, {key: getattr(state, key) for key in (*_SCALARS, "flood_slots")})
+    _put(database, {"settings": name})

@@ -1,0 +1,102 @@
+"""Turning changes in the candidates into alerts."""
+
+import logging
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+
+from ...schemas.alert import Alert, AlertType, Provenance, Reason
+from ...schemas.candidate import BestFit, Candidate
+from ...stages.search.tracking import announced, material_changes
+from ...stages.sky.time import mjd_to_datetime
+from ..store.ledger import State, settings_digest
+from .photometry import best_fits
+from .window import Window
+
+log = logging.getLogger("slowglow")
+
+_CURRENT = timedelta(days=7)
+_MAX_BACKLOG_DAYS = 10
+_YEAR_S = 365.25 * 86400
+_TYPES: dict[Reason, AlertType] = {
+    "new": "initial",
+    "vetoed": "retraction",
+    "data_revised": "retraction",
+}
+
+
+@cache
+def _software() -> str:
+    return version("slowglow")
+
+
+def _compose(
+    window: Window, state: State, candidate: Candidate, fit: BestFit, reason: Reason, sequence: int
+) -> Alert:
+    now, times = datetime.now(UTC), fit.light_curve.mjd or [candidate.last_detected_mjd]
+    stop = mjd_to_datetime(times[-1])
+    significant = candidate.ln_lambda >= min(window.threshold, 10)
+    return Alert(
+        **{name: getattr(candidate, name) for name in Alert.model_fields.keys() & vars(candidate)},
+        sequence=sequence,
+        record_number=candidate.n_alerts + 1,
+        alert_type=_TYPES.get(reason, "update"),
+        alert_tense=(
+            "test"
+            if any(day.simulated for day in state.days)
+            else "current"
+            if now - stop < _CURRENT
+            else "archival"
+        ),
+        reason=reason,
+        alert_datetime=now,
+        trigger_time=mjd_to_datetime(candidate.trigger_mjd),
+        observation_start=mjd_to_datetime(times[0]),
+        observation_stop=stop,
+        snr=np.sqrt(2 * candidate.ln_lambda),
+        far=window.false_alarms_per_year(candidate.ln_lambda) / _YEAR_S if significant else None,
+        baseline_mjy=fit.baseline_mjy,
+        outlook=fit.outlook,
+        provenance=Provenance(
+            software=_software(), settings=settings_digest(state.config), bank=state.bank
+        ),
+        light_curve=fit.light_curve,
+    )
+
+
+def flood_limit(state: State, mjd: float) -> float:
+    """How many first alerts are plausible now. Days without a search leave a backlog."""
+    if state.config.plain:
+        return np.inf
+    idle = np.inf if state.searched_mjd is None else round(mjd - state.searched_mjd)
+    return state.config.alerts.max_new_per_day * float(np.clip(idle, 1, _MAX_BACKLOG_DAYS))
+
+
+def announce(
+    window: Window, state: State, limit: float = np.inf, *, revised: bool = False
+) -> tuple[State, list[Alert]]:
+    """Alert every material change, but hold the first alerts if there are more than ``limit``."""
+    mjd = window.days[-1].mjd if window.days else state.searched_mjd or 0.0
+    candidates, factor = list(state.candidates), state.config.alerts.update_factor
+    due = material_changes(candidates, mjd, window.threshold, factor, revised)
+    new = [index for index, reason in due.items() if reason == "new"]
+    if len(new) > limit:
+        log.error("flood guard: holding %d new alerts, more than the %d plausible", len(new), limit)
+        for index in new:
+            candidates[index] = candidates[index].model_copy(update={"held": True})
+            del due[index]
+        state = replace(state, flood_slots=(*state.flood_slots, len(state.days) - 1))
+    elif state.flood_slots and not any(candidate.held for candidate in candidates):
+        state = replace(state, flood_slots=())
+
+    alerts: list[Alert] = []
+    fits = best_fits(window, np.array([candidates[index].pixel for index in due], np.int64))
+    for (index, reason), fit in zip(due.items(), fits, strict=True):
+        now = candidates[index].model_copy(update={"peak_flux_mjy": fit.peak_flux_mjy})
+        alerts.append(_compose(window, state, now, fit, reason, state.n_alerts + len(alerts) + 1))
+        candidates[index] = announced(candidates[index], mjd)
+    n_alerts = state.n_alerts + len(alerts)
+    return replace(state, candidates=tuple(candidates), n_alerts=n_alerts), alerts

@@ -1,0 +1,118 @@
+"""An operator's second thoughts: releasing held alerts, setting days aside, and reprocessing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...schemas.alert import Alert
+from ...schemas.candidate import Candidate
+from ...schemas.config import Config
+from ...schemas.errors import SlowglowError
+from ...stages.search.timeline import numbered
+from ...stages.search.tracking import carry_over
+from ..progress import track
+from ..store.folder import REFERENCES, SOLUTIONS
+from ..store.ledger import State
+from . import settings
+from .alerts import announce, flood_limit
+from .step import search
+from .window import Window
+from .writer import Writer
+
+
+def _unheld(candidates: Sequence[Candidate]) -> tuple[Candidate, ...]:
+    return tuple(c.model_copy(update={"held": False}) if c.held else c for c in candidates)
+
+
+def release(writer: Writer) -> list[Alert]:
+    """Publish the alerts that the flood guard holds."""
+    state = replace(writer.state, candidates=_unheld(writer.state.candidates), flood_slots=())
+    state, alerts = announce(Window.of(writer.folder, state), state)
+    writer.commit(state, alerts)
+    return alerts
+
+
+def slots_of(writer: Writer, labels: Sequence[int]) -> list[int]:
+    """The slots of the days with these numbers."""
+    current = [day for day in writer.state.days if day.current]
+    if unknown := set(labels) - {day.day for day in current}:
+        raise SlowglowError(
+            f"{writer.root}: it has no day {min(unknown)}; `slowglow days` lists their numbers"
+        )
+    return [day.slot for day in current if day.day in labels]
+
+
+def drop_flood(writer: Writer) -> list[Alert]:
+    """Set aside the days that tripped the flood guard."""
+    slots = writer.state.flood_slots
+    return set_aside(writer, slots, "it raised a flood of alerts") if slots else []
+
+
+def set_aside(writer: Writer, slots: Sequence[int], reason: str) -> list[Alert]:
+    """Leave days out of the search, and retract what rested on them."""
+    state, change = writer.state, {"set_aside": reason, "set_aside_by_operator": True}
+    state = state.with_days([state.days[slot].model_copy(update=change) for slot in slots])
+    # Held candidates were never published. Those that do not rest on these days are found again.
+    kept = tuple(candidate for candidate in state.candidates if not candidate.held)
+    state = replace(state, candidates=kept, flood_slots=(), reference_days=0)
+    state, alerts = writer.advance(state, revised=True)
+    writer.commit(state, alerts)
+    return alerts
+
+
+def restore(writer: Writer, slots: Sequence[int]) -> list[Alert]:
+    """Search days that were set aside after all, whatever their quality."""
+    days = [writer.state.days[slot] for slot in slots]
+    kept = {"set_aside": None, "set_aside_by_operator": False}
+    days = [day.model_copy(update=kept) for day in days if day.quality.coverage]
+    state, alerts = writer.advance(writer.state.with_days(days), revised=False)
+    writer.commit(state, alerts)
+    return alerts
+
+
+def _replay(writer: Writer, state: State) -> tuple[State, dict[str, Alert]]:
+    """Search day by day from nothing. Returns each candidate's latest alert too, unpublished."""
+    old = writer.state
+    hidden = [day.model_copy(update={"current": False}) for day in old.days]
+    state = replace(state, days=tuple(hidden), product=old.product, catalog=old.catalog)
+    days = numbered(old.days)[0]
+    latest: dict[str, Alert] = {}
+    for day in track(days, "Reprocessing", len(days)):
+        state = state.with_days([day if day.set_aside_by_operator else day.restored()])
+        state, alerts = writer.advance(state, revised=False)
+        latest |= {alert.id: alert for alert in alerts if alert.state == "active"}
+        writer.folder.sweep(REFERENCES, {old.reference, state.reference})
+    return state, latest
+
+
+def reprocess(writer: Writer, asked: Config) -> list[Alert]:
+    """Redo everything after the cube under new settings, and commit it all at once.
+
+    Published candidates keep their names and history, so only what has changed is alerted.
+    """
+    folder, old = writer.folder, writer.state
+    config = settings.overlay(old.config, asked)
+    start = State(config, old.bank)
+    if asked.search.bank or config.search.window_days != old.config.search.window_days:
+        start = settings.adopt_bank(folder, config, asked, writer.cluster)
+    state, latest = _replay(writer, start)
+
+    candidates, missed = carry_over(old.candidates, state.candidates)
+    state = replace(state, candidates=tuple(candidates), n_alerts=old.n_alerts, flood_slots=())
+    # Sources that came and went before today, and that the old settings missed, are told as they
+    # were last seen. The usual rules then report that they have faded.
+    alerts: list[Alert] = []
+    for replayed, candidate in missed.items():
+        change = {"id": candidate.id, "record_number": 1, "alert_type": "initial", "reason": "new"}
+        alerts.append(
+            latest[replayed].model_copy(
+                update=change | {"sequence": old.n_alerts + len(alerts) + 1}
+            )
+        )
+    window = Window.of(folder, state)
+    found = tuple(search(window, state, writer.cluster))
+    state = replace(state, candidates=found, n_alerts=old.n_alerts + len(alerts))
+    limit = flood_limit(replace(state, searched_mjd=None), 0.0)
+    state, more = announce(window, state, limit, revised=True)
+    writer.commit(state, alerts + more)
+    folder.sweep(SOLUTIONS, {day.solution for day in state.days})
+    return alerts + more

@@ -1,0 +1,104 @@
+"""A survey as it stood at one commit. Reading takes no lock and changes nothing."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from ...schemas.candidate import Candidate, Detection, LightCurve
+from ...schemas.survey import Status
+from ...stages.search.statistic import Matches
+from ...stages.search.timeline import numbered, waiting
+from ..cluster import Cluster
+from ..store.folder import Folder
+from ..store.ledger import FORMAT_VERSION, Ledger, State
+from . import curves, photometry
+from .tiles import batch_search, confirm
+from .window import Window
+
+_DEPTH_SAMPLE = 256
+
+
+def _median(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None and np.isfinite(value)]
+    return float(np.median(known)) if known else None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    folder: Folder
+    state: State
+
+    @staticmethod
+    def of(root: Path) -> "Snapshot":
+        return Snapshot(*Ledger(root).load())
+
+    @cached_property
+    def window(self) -> Window:
+        return Window.of(self.folder, self.state)
+
+    @property
+    def warmup_days_left(self) -> int:
+        config = self.state.config
+        if config.plain or self.window.days:
+            return 0
+        return max(config.calibration.warmup_days - len(waiting(self.state.days)), 1)
+
+    def status(self) -> Status:
+        state, window, grid = self.state, self.window, self.folder.grid
+        days, numbers = numbered(state.days)
+        figures = [state.days[day.slot].quality for day in window.days]
+        raw_sigma = _median([quality.raw_sigma_mjy for quality in figures])
+        sample = np.unique(np.random.default_rng(0).integers(grid.n_pixels, size=_DEPTH_SAMPLE))
+        states = Counter(candidate.state for candidate in state.candidates)
+        return Status(
+            days=len(days),
+            first_mjd=days[0].mjd if days else None,
+            last_mjd=days[-1].mjd if days else None,
+            missing_days=int(np.ptp(numbers)) + 1 - len(days) if days else 0,
+            days_set_aside=sum(day.set_aside is not None for day in days),
+            warmup_days_left=self.warmup_days_left,
+            grid=str(grid),
+            plain=state.config.plain,
+            simulated=any(day.simulated for day in days),
+            format_version=FORMAT_VERSION,
+            window_days=state.config.search.window_days,
+            ln_lambda_threshold=window.threshold,
+            false_alarms_per_year=window.false_alarms_per_year(window.threshold),
+            candidates={name: states[name] for name in ("active", "faded", "vetoed")},
+            alerts=state.n_alerts,
+            alerts_held=state.n_held,
+            sigma_mjy=raw_sigma if state.config.plain else _median([q.sigma_mjy for q in figures]),
+            raw_sigma_mjy=raw_sigma,
+            afterglow_limit_mjy=_median(photometry.afterglow_limits_mjy(window, sample).tolist()),
+        )
+
+    def candidates(self) -> list[Candidate]:
+        """Strongest first. Those no longer tracked daily get today's ln Λ from the cube."""
+        window, candidates = self.window, list(self.state.candidates)
+        stale = [i for i, candidate in enumerate(candidates) if not window.tracks(candidate)]
+        if stale:
+            pixels = np.array([candidates[i].pixel for i in stale])
+            today = confirm(window, pixels, *curves.fetch(window, pixels)).ln_lambda.tolist()
+            for i, value in zip(stale, today, strict=True):
+                candidates[i] = candidates[i].model_copy(update={"ln_lambda": value})
+        return sorted(candidates, key=lambda candidate: -candidate.ln_lambda)
+
+    def search(self, cluster: Cluster) -> list[Detection]:
+        from .detections import detect  # brings in SciPy
+
+        if not self.window.days:
+            return []
+        cluster.require(Ledger(self.folder.root).path)
+        matches = Matches.join(cluster.map(partial(batch_search, self.window), self.folder.tiles))
+        return detect(self.window, matches, cluster, streaming=False)
+
+    def pixel_of(self, ra: float, dec: float, *, lower_transit: bool = False) -> int:
+        mjd = max((day.mjd for day in self.state.days), default=51544.5)
+        return photometry.pixel_of(self.folder, ra, dec, mjd, lower=lower_transit)
+
+    def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
+        pixel = self.pixel_of(ra, dec, lower_transit=lower_transit)
+        return photometry.light_curves(self.folder, self.state, np.array([pixel]))[0]

@@ -1,0 +1,108 @@
+"""`Survey`: the library's front door."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Self, TypeVar
+
+from ...schemas.alert import Alert
+from ...schemas.candidate import Candidate, Detection, LightCurve
+from ...schemas.catalog import Source
+from ...schemas.config import Config
+from ...schemas.day import DayMap
+from ...schemas.errors import DamageError
+from ...schemas.survey import DayRecord, DayResult, IngestReport, Status
+from ...stages.search.timeline import numbered
+from ..cluster import Cluster
+from ..store.ledger import Ledger
+from .ingest import ingest
+from .snapshot import Snapshot
+from .writer import Writer
+
+_T = TypeVar("_T")
+
+
+def read_survey(folder: Path, query: Callable[[Snapshot], _T]) -> _T:
+    """Answer from one commit. If a writer retires a file in the meantime, start from the next."""
+    snapshot = Snapshot.of(folder)
+    while True:
+        try:
+            return query(snapshot)
+        except DamageError:
+            previous, snapshot = snapshot, Snapshot.of(folder)
+            if snapshot == previous:
+                raise
+
+
+class Survey:
+    """A survey folder, which is created with the first map that is added to it.
+
+    Settings in ``config`` that were given explicitly must agree with those that the survey
+    remembers. Without a ``cluster``, all work is done in the calling process. The first change
+    takes the survey's lock, which is held until `close` or the end of a ``with`` block; reading
+    needs no lock.
+    """
+
+    def __init__(
+        self, folder: Path | str, config: Config | None = None, cluster: Cluster | None = None
+    ) -> None:
+        self.folder = Path(folder).absolute()
+        self._config = config or Config()
+        self._cluster = cluster or Cluster(workers=0)
+        self._writer: Writer | None = None
+
+    def _writing(self) -> Writer:
+        if self._writer is None:
+            self._writer = Writer(self.folder, self._config, self._cluster)
+        return self._writer
+
+    def add(self, day: DayMap, *, replace: bool = False) -> DayResult:
+        """Store one day and search. Different data for a known day needs ``replace``."""
+        return self._writing().add(day, replace_day=replace)
+
+    def ingest(
+        self,
+        paths: Iterable[Path | str] | Path | str,
+        *,
+        date: str | None = None,
+        replace: bool = False,
+        catalog: Sequence[Source] | None = None,
+    ) -> IngestReport:
+        """`add` the new maps in files and folders. Bad files are reported, not raised."""
+        listed = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
+        return ingest(self._writing(), listed, date=date, replace=replace, catalog=catalog)
+
+    def status(self) -> Status:
+        return read_survey(self.folder, Snapshot.status)
+
+    def days(self) -> list[DayRecord]:
+        """The current map of each day, in order of time."""
+        return numbered(Snapshot.of(self.folder).state.days)[0]
+
+    def candidates(self) -> list[Candidate]:
+        """Every candidate so far, strongest first."""
+        return read_survey(self.folder, Snapshot.candidates)
+
+    def alerts(self, since: int = 0) -> Iterator[Alert]:
+        """The feed after a sequence number."""
+        return map(Alert.model_validate_json, Ledger(self.folder).alert_lines(since))
+
+    def search(self) -> list[Detection]:
+        """Search the current window straight from the cube. Vetoed sources are included."""
+        return read_survey(self.folder, lambda snapshot: snapshot.search(self._cluster))
+
+    def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
+        """Forced photometry in the pixel nearest to an ICRS position in degrees."""
+        return read_survey(
+            self.folder, lambda s: s.light_curve(ra, dec, lower_transit=lower_transit)
+        )
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+            self._writer = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

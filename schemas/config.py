@@ -1,0 +1,77 @@
+"""A survey's settings. Each class is one section of the TOML file."""
+
+from typing import Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from .base import Model
+from .followup import FollowupSettings
+from .grid import Beam
+from .inputs import InputSettings
+
+
+class SearchSettings(Model):
+    ln_lambda_threshold: float = Field(19.1, ge=4)
+    false_alarms_per_year: float | None = Field(None, gt=0)
+    """If set, this chooses the threshold instead."""
+    window_days: int = Field(365, ge=3, le=3660)
+    bank: str | None = None
+    """A file from ``slowglow bank``. The survey keeps its own copy."""
+
+
+class CalibrationSettings(Model):
+    warmup_days: int = Field(10, ge=4, le=64)
+    spike_sigma: float = Field(5.0, ge=3)
+    prior_scale: float = Field(1.0, gt=0)
+    max_gain_error: float = Field(0.3, gt=0)
+    max_noise_ratio: float = Field(5.0, gt=1)
+    max_outlier_fraction: float = Field(0.2, gt=0, le=1)
+
+
+class MaskSettings(Model):
+    sun_deg: float = Field(5.0, ge=0, le=90)
+    moon_deg: float = Field(4.0, ge=0, le=90)
+    bright_source_deg: float = Field(2.0, ge=0, le=90)
+    daytime: bool = False
+
+
+class VetoSettings(Model):
+    disabled: tuple[str, ...] = ()
+    min_match: float = Field(0.85, gt=0, lt=1)
+    """The worst match between a real transient and the bank that must still be let through."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if unknown := set(self.disabled) - set(VETOES):
+            raise ValueError(f"no veto is called {min(unknown)!r}; there are {', '.join(VETOES)}")
+        return self
+
+
+VETOES = ("single_day", "poor_fit", "flicker", "beam_shape", "row", "column", "alias", "sun_moon")
+
+
+class AlertSettings(Model):
+    update_factor: float = Field(2.0, gt=1)
+    max_new_per_day: int = Field(200, ge=1)
+    match_radius_deg: float = Field(0.03, ge=0, le=10)
+
+
+class Config(Model):
+    """Everything that a survey remembers about how to search."""
+
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    plain: bool = False
+    """The paper's statistic alone: no calibration, masks, vetoes or flood guard."""
+    input: InputSettings = InputSettings()
+    beam: Beam = Beam()
+    search: SearchSettings = SearchSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    masks: MaskSettings = MaskSettings()
+    vetoes: VetoSettings = VetoSettings()
+    alerts: AlertSettings = AlertSettings()
+    followup: FollowupSettings = FollowupSettings()
+
+
+FREE_SECTIONS = ("input", "alerts", "followup")
+"""These may change from one call to the next. The others take ``slowglow reprocess``."""

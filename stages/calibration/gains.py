@@ -1,0 +1,136 @@
+"""A robust fit of one day's gain against RA and offset in each row."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...schemas.base import Floats
+from ..search.statistic import reciprocal
+from ..sky.layout import Layout
+
+_GAIN_PRIOR = 0.03
+_LEVERAGE = 1e-3
+"""No pixel is trusted to better than this share of its flux, so no one source sets the gain."""
+
+_MAX_PASSES = 12
+
+
+@dataclass(frozen=True)
+class Gains:
+    gain: Floats
+    offset_mjy: Floats
+    parameters: int
+
+
+def robust_scale(z: Floats) -> float:
+    """The standard deviation of zero-mean Gaussian values with outliers among them."""
+    return 1.4826 * float(np.median(np.abs(z))) if z.size else 0.0
+
+
+@lru_cache(maxsize=32)
+def _splines(n_columns: int, spacing: int) -> sparse.csr_array:
+    """Cubic B-splines, shape (knots, columns); at spacing 1, a free gain in every column."""
+    if spacing == 1:
+        return sparse.eye_array(n_columns, format="csr")
+    knot, step = np.divmod(np.arange(n_columns), spacing)
+    t = (step + 0.5) / spacing
+    values = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, 1 + 3 * t * (1 + t - t**2), t**3]
+    where = (np.concatenate([knot + k for k in range(4)]), np.tile(np.arange(n_columns), 4))
+    return sparse.csr_array((np.concatenate(values) / 6, where))
+
+
+@lru_cache(maxsize=32)
+def _products(n_columns: int, spacing: int) -> list[sparse.csr_array]:
+    basis = _splines(n_columns, spacing)
+    n = basis.shape[0]
+    return [basis[k:].multiply(basis[: n - k]).tocsr() for k in range(min(4, n))]
+
+
+def _solve_knots(information: Floats, right: Floats, spacing: int) -> Floats:
+    """Solve the splines' normal equations, with a weak random-walk prior to bridge gaps."""
+    products = _products(len(information), spacing)
+    n = products[0].shape[0]
+    bands = np.zeros((len(products), n))
+    for k, product in enumerate(products):
+        bands[k, : n - k] = product @ information
+    stiffness = n / _GAIN_PRIOR**2
+    bands[0] += 1 / (n * _GAIN_PRIOR**2)
+    bands[0, 1:] += stiffness
+    bands[0, :-1] += stiffness
+    bands[1:2, :-1] -= stiffness
+    return np.asarray(linalg.solveh_banded(bands, right, lower=True, check_finite=False))
+
+
+def _choose_spacing(information: Floats, moment: Floats) -> int:
+    """The knot spacing at which half of the rows best predict the gains of the other half."""
+    n_rows, n_columns = information.shape
+    half = np.arange(n_rows) // max(1, min(8, n_rows // 4)) % 2
+    halves = np.array([half, 1 - half], float)
+    information, moment = halves @ information, halves @ moment
+    measured = moment * reciprocal(information)
+    spacings = [1 << k for k in range((n_columns - 1).bit_length(), -1, -1) if k != 1] or [1]
+    scores = []
+    for spacing in spacings:
+        basis = _splines(n_columns, spacing)
+        fits = [_solve_knots(information[k], basis @ moment[k], spacing) @ basis for k in (1, 0)]
+        scores.append(np.log1p(information * (measured - fits) ** 2).sum())
+    return next(s for s, score in zip(spacings, scores, strict=True) if score <= 1.01 * min(scores))
+
+
+def _least_squares(
+    layout: Layout, excess: Floats, response: Floats, weight: Floats, offset: Floats
+) -> Gains:
+    """Solve gains and offsets together: on a bright, flat sky they are nearly degenerate."""
+    weighted = weight * response
+    coupling, information = layout.table(weighted), layout.table(weighted * response)
+    moment = layout.table(weighted * excess)
+    spacing = _choose_spacing(information, moment - coupling * offset[:, None])
+    basis = _splines(layout.n_columns, spacing)
+    right = basis @ np.column_stack([coupling.T, moment.sum(axis=0)])
+    solved = _solve_knots(information.sum(axis=0), right, spacing)
+    reduced = right[:, :-1].T @ solved
+    total = layout.table(weight).sum(axis=1)
+    offset = np.linalg.solve(
+        np.diag(np.where(total > 0, total, 1)) - reduced[:, :-1],
+        layout.table(weight * excess).sum(axis=1) - reduced[:, -1],
+    )
+    gain = (solved[:, -1] - solved[:, :-1] @ offset) @ basis
+    return Gains(gain, offset, basis.shape[0] + int(np.count_nonzero(total)))
+
+
+def fit_gains(
+    layout: Layout, excess: Floats, response: Floats, structure: Floats, variance: Floats
+) -> Gains:
+    """Fit ``excess = gain × response + offset``, where ``excess`` is the map less the forecast.
+
+    ``variance`` is infinite for pixels to leave out. ``structure`` is the flux of their sources.
+    Cauchy weights, tightened from pass to pass, keep transients and spikes from pulling the fit.
+    """
+    usable = np.isfinite(variance)
+    sample = np.flatnonzero(usable)
+    sample = sample[:: 1 + len(sample) // 20_000]
+    offset = layout.row_quantile(np.where(usable, excess, np.nan), 0.5)
+    fit = Gains(np.zeros(layout.n_columns), offset, 0)
+    residual = excess - layout.spread(offset[:, None])
+    tolerance = variance + (_LEVERAGE * structure) ** 2
+    ceiling = (_LEVERAGE * response) ** 2
+    scale = np.inf
+    for done in range(_MAX_PASSES):
+        previous = scale
+        scale = max(robust_scale(residual[sample] / np.sqrt(tolerance[sample])), 1e-3)
+        if done > 1 and scale > 0.9 * previous:
+            break
+        weight = 1 / ((variance + ceiling) * (1 + residual**2 / (tolerance * (3 * scale) ** 2)))
+        fit = _least_squares(layout, excess, response, weight, fit.offset_mjy)
+        residual = excess - layout.spread(fit.gain) * response
+        residual -= layout.spread(fit.offset_mjy[:, None])
+
+    # Offsets that are only noise would do nothing but eat sources that fill a row, as at the pole.
+    precision = layout.table(1 / variance).sum(axis=1)
+    if (seen := precision > 0).any():
+        common = np.median(fit.offset_mjy[seen])
+        if robust_scale(((fit.offset_mjy - common) * np.sqrt(precision))[seen]) < 1.4 * scale:
+            return Gains(fit.gain, np.full(layout.n_rows, common), fit.parameters - int(seen.sum()))
+    return fit

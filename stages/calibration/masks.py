@@ -1,0 +1,65 @@
+"""The parts of a day's map that are not searched."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.config import MaskSettings
+from ...schemas.grid import CHIME_LATITUDE_DEG, Grid
+from ..sky.astrometry import angles_deg, sun_and_moon, unit_vectors
+from ..sky.layout import layout_of
+from ..sky.pixels import directions, from_icrs
+from ..sky.time import lsd_to_mjd, mjd_to_lsd
+
+BRIGHT_SOURCES = {
+    "Cas A": (350.866, 58.812),
+    "Cyg A": (299.868, 40.734),
+    "Tau A": (83.633, 22.015),
+    "Vir A": (187.706, 12.391),
+}
+"""The four that CHIME's own pipeline masks: ICRS degrees."""
+
+
+@lru_cache(maxsize=1)
+def _sky(grid: Grid) -> tuple[Floats, Floats]:
+    vectors = np.empty((grid.n_pixels, 3), np.float32)
+    for start in range(0, grid.n_pixels, 2**18):
+        pixels = np.arange(start, min(start + 2**18, grid.n_pixels))
+        vectors[pixels] = directions(grid, pixels)
+    return vectors, vectors[:, 2].copy()
+
+
+def _near(grid: Grid, body: Floats, radius_deg: float) -> Ints:
+    """Pixels within a radius of a body, given its map direction as each column transits."""
+    vectors, sin_dec = _sky(grid)
+    dec = angles_deg(body)[1]
+    low, high = np.sin(
+        np.radians(np.clip([dec.min() - radius_deg, dec.max() + radius_deg], -90, 90))
+    )
+    band = np.flatnonzero((sin_dec >= np.float32(low)) & (sin_dec <= np.float32(high)))
+    cosine = np.einsum("pi,pi->p", vectors[band], body[layout_of(grid).column_of(band)])
+    return band[cosine > np.cos(np.radians(radius_deg))] if radius_deg else band[:0]
+
+
+def masked_pixels(grid: Grid, mjd: float, settings: MaskSettings) -> Bools:
+    """Around the Sun, the Moon and the brightest sources; and all daytime, if asked."""
+    layout = layout_of(grid)
+    lsd = mjd_to_lsd(mjd) - 1e-6
+    transit = lsd_to_mjd(lsd + (layout.ra_deg / 360 - lsd) % 1)
+    hours = mjd + np.linspace(-0.01, 1.01, 9)
+    sun, moon = (
+        np.stack([np.interp(transit, hours, axis) for axis in from_icrs(grid, body, mjd).T], axis=1)
+        for body in sun_and_moon(hours)
+    )
+    bodies = [(sun, settings.sun_deg), (moon, settings.moon_deg)]
+    for position in BRIGHT_SOURCES.values():
+        fixed = np.broadcast_to(from_icrs(grid, unit_vectors(*position), mjd), sun.shape)
+        bodies.append((fixed, settings.bright_source_deg))
+    mask = np.zeros(grid.n_pixels, bool)
+    for body, radius_deg in bodies:
+        mask[_near(grid, body, radius_deg)] = True
+    if settings.daytime:
+        zenith = unit_vectors(layout.ra_deg, CHIME_LATITUDE_DEG)
+        mask |= layout.spread(np.einsum("ci,ci->c", zenith, sun)) > 0
+    return mask

@@ -1,0 +1,85 @@
+"""The noise that a day really has, measured from its residuals against the reference sky."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats
+from ..search.statistic import reciprocal
+from ..sky.layout import Layout
+from .gains import robust_scale
+
+_CLIP = 3.0
+_MEAN_CLIPPED, _RELATIVE_SCATTER = 0.7971, 0.752
+"""Mean of min(|z|, 3) for a unit Gaussian, and its standard deviation over that mean."""
+
+_COLUMN_BLOCK = 16
+
+
+@dataclass(frozen=True)
+class Noise:
+    """See `Solution`."""
+
+    row: Floats
+    column: Floats
+    gain_error: float
+
+
+def _unit_scatter(z_of: Callable[[float], Floats], low: float, high: float) -> float:
+    """The value between two limits at which the residuals have unit scatter; they fall with it."""
+    for _ in range(14):
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if robust_scale(z_of(middle)) > 1 else (low, middle)
+    return float(np.sqrt(low * high))
+
+
+def _departure(total: Floats, count: Floats) -> Floats:
+    """The scatter of each group of residuals where it is clearly not 1; else 1."""
+    ratio = total * reciprocal(count) / _MEAN_CLIPPED
+    clear = np.abs(ratio - 1) * np.sqrt(count) > 4 * _RELATIVE_SCATTER
+    return np.where(clear, np.maximum(ratio, 0.7), 1)
+
+
+def measure_noise(
+    layout: Layout,
+    residual: Floats,
+    claimed: Floats,
+    forecast_variance: Floats,
+    structure: Floats,
+    usable: Bools,
+) -> Noise:
+    """Fit variance = (row × column)² claimed + forecast_variance + (gain_error × structure)²."""
+    sample = np.flatnonzero(usable)
+    sample = sample[:: 1 + len(sample) // 100_000]
+    faint, bright = np.quantile(structure[sample], [0.5, 0.9])
+    quiet, loud = sample[structure[sample] <= faint], sample[structure[sample] > bright]
+
+    r, own, other = residual[quiet], claimed[quiet], forecast_variance[quiet]
+    scale = robust_scale(r / np.sqrt(own))
+    if scale < 1e-6:  # a noiseless model map: all there is to go by is what its weights claim
+        return Noise(np.ones(layout.n_rows), np.ones(layout.n_columns), 0.0)
+    scale = _unit_scatter(lambda s: r / np.sqrt(s**2 * own + other), scale / 2, scale)
+
+    gain_error = 0.0
+    r, rest = residual[loud], scale**2 * claimed[loud] + forecast_variance[loud]
+    if len(loud) >= 50 and robust_scale(r / np.sqrt(rest)) > 1 + 3 / np.sqrt(len(loud)):
+        flux = structure[loud]
+        gain_error = _unit_scatter(lambda e: r / np.sqrt(rest + (e * flux) ** 2), 1e-6, 0.3)
+
+    row, column = np.full(layout.n_rows, scale), np.ones(layout.n_columns)
+    size, rest = np.abs(residual) * usable, forecast_variance + (gain_error * structure) ** 2
+    count = layout.table(usable.astype(float))
+    by_row, by_column = count.sum(axis=1), count.sum(axis=0)
+    block = np.arange(layout.n_columns) // _COLUMN_BLOCK
+    starts = np.arange(0, layout.n_columns, _COLUMN_BLOCK)
+    for _ in range(8):
+        variance = layout.spread((row[:, None] * column) ** 2) * claimed + rest
+        z = layout.table(np.minimum(size / np.sqrt(variance), _CLIP))
+        rows, totals = _departure(z.sum(axis=1), by_row), z.sum(axis=0)
+        blocks = _departure(*(np.add.reduceat(x, starts) for x in (totals, by_column)))[block]
+        columns = blocks * np.maximum(_departure(totals / blocks, by_column), 1)
+        row, column = row * rows, column * columns
+        if max(np.abs(rows - 1).max(), np.abs(columns - 1).max()) < 0.3:
+            break
+    return Noise(row, column, gain_error)

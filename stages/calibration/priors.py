@@ -1,0 +1,135 @@
+"""The steady sky's derivatives, and how well a map of it can know them.
+
+The sky is treated as point sources seen through the beam, a Gaussian process whose power changes
+from place to place. Kriging then gives each derivative and its error. Where the map samples the
+beam well the error is tiny; with one row to a beam it is most of the derivative; and where the sky
+is flat both vanish, which leaves the paper's statistic.
+"""
+
+import numpy as np
+
+from ...schemas.base import Floats
+from ...schemas.grid import Beam, Grid, RingGrid
+from ..search.nuisance import Priors
+from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg
+from ..sky.pixels import is_lower_transit, pixel_size_deg, row_dec_deg
+
+_TAPS = np.arange(-6, 7)
+_SMOOTHEST = 1.3
+"""Filters are designed for at most this σ in samples, in case the true beam is narrower."""
+
+_SAFETY = 2.0
+"""Errors of a sky ruled by a few bright sources have longer tails than a Gaussian process's."""
+
+_MIN_ERROR = 0.005
+_RESIDUAL_GAIN = 0.03
+"""By how much a pixel's response to the day's gain may differ from the fitted one."""
+
+
+class _Axis:
+    """Filters along the rows or columns of a ring map, for a beam σ in pixels given by row."""
+
+    def __init__(self, grid: RingGrid, axis: int, sigma: Floats, skew: Floats) -> None:
+        self._axis, self._wraps = axis, axis == 1 and grid.wraps
+        self._stride = np.clip(sigma // _SMOOTHEST, 1, max(1, grid.shape[axis] // 16)).astype(int)
+        sigma = sigma / self._stride
+        design = np.clip(sigma, 0.1, _SMOOTHEST)[:, None]
+        lag = _TAPS / design
+        covariance = np.exp(-((lag[:, :, None] - lag[:, None, :]) ** 2) / 4)
+        bell = np.exp(-(lag**2) / 4)
+        cross = np.stack([lag / 2 * bell, (lag**2 / 4 - 0.5) * bell], axis=-1)
+        # The large constant stands for an unknown background, which the filters must not see.
+        taps = np.linalg.solve(covariance + 1e4 + 1e-7 * np.eye(len(_TAPS)), cross)
+        unknown = np.maximum([0.5, 0.75] - (taps * cross).sum(axis=1), 0)
+        self.error = np.sqrt(unknown + _MIN_ERROR**2 + np.minimum(skew, 1)[:, None] ** 2).T[
+            ..., None
+        ]
+        scale = np.where(skew < 0.3, np.maximum(sigma / design[:, 0], 1), 0)[:, None]
+        self.first = taps[..., 0] * scale
+        self.second = (taps[..., 1] - taps[..., 1].mean(axis=1, keepdims=True)) * scale**2
+        reach = np.abs(taps[..., 0]) ** 1.5
+        reach[:, len(_TAPS) // 2] = reach.max(axis=1) + 1e-30
+        self.reach = reach / reach.sum(axis=1, keepdims=True)
+        near, far = (np.exp(-((d / np.clip(sigma, 0.1, 3)[:, None]) ** 2) / 4) for d in (1, 2))
+        self._difference_power = (2 - 2 * far, 6 - 8 * near + 2 * far)
+
+    def filter(self, image: Floats, taps: Floats, outside: float | None = None) -> Floats:
+        """Apply taps of shape (rows or 1, n). Beyond the edge lies ``outside``, or the edge."""
+        half, result = taps.shape[1] // 2, np.zeros_like(image)
+        taps = np.broadcast_to(taps, (len(image), taps.shape[1])).astype(image.dtype)
+        for stride in np.unique(self._stride).tolist():
+            rows = np.flatnonzero(self._stride == stride)
+            width = [(0, 0), (0, 0)]
+            width[self._axis] = (half * stride, half * stride)
+            source = image[rows] if self._axis else image
+            if self._wraps or outside is None:
+                padded = np.pad(source, width, mode="wrap" if self._wraps else "edge")
+            else:
+                padded = np.pad(source, width, constant_values=outside)
+            total = np.zeros((len(rows), image.shape[1]), image.dtype)
+            for k in range(taps.shape[1]):
+                at = k * stride
+                moved = padded[:, at : at + image.shape[1]] if self._axis else padded[rows + at]
+                total += taps[rows, k, None] * moved
+            result[rows] = total
+        return result
+
+    def power(self, image: Floats) -> Floats:
+        """The local variance of the process, from differences that a background does not reach."""
+        slope = self.filter(image, np.array([[-1.0, 0, 1]])) ** 2 / self._difference_power[0]
+        bend = self.filter(image, np.array([[1.0, -2, 1]])) ** 2 / self._difference_power[1]
+        return self.filter(((slope + bend) / 2).astype(image.dtype), self.reach)
+
+
+def significant(excess_mjy: Floats, sigma_mjy: Floats) -> Floats:
+    """|excess|, shrunk to 0 below three times the daily noise."""
+    return np.asarray(np.sqrt(np.maximum(excess_mjy**2 - 9 * sigma_mjy**2, 0)))
+
+
+def drift_priors(grid: Grid, beam: Beam, excess_mjy: Floats, sigma_mjy: Floats) -> Priors:
+    """From the steady sky above its floor (NaN if never seen) and the daily noise."""
+    unseen = np.isnan(excess_mjy)
+    image = np.where(unseen, 0, excess_mjy).astype(np.float32)
+    sigma = np.where(unseen, 0, sigma_mjy).astype(np.float32)
+    structure = significant(image, sigma)
+    typical, extreme = np.quantile(structure[:: 1 + len(image) // 100_000], [0.9, 0.999])
+    gain_width = _RESIDUAL_GAIN * np.where(unseen, extreme, structure).astype(np.float32)
+    if not isinstance(grid, RingGrid):
+        return Priors(np.zeros((1, len(image)), np.float32), gain_width[None])
+
+    rows = np.arange(grid.n_el) * grid.n_ra
+    fwhm = np.array(fwhm_deg(beam, grid, rows))
+    in_pixels = fwhm * SIGMA_PER_FWHM / np.maximum(pixel_size_deg(grid, rows), 1e-9)
+    # Near the pole and the horizon, the grid curves or stretches within one beam.
+    width = np.radians(fwhm) * SIGMA_PER_FWHM
+    el = np.abs(grid.el)
+    skew = width.max(axis=0) * np.abs(np.tan(np.radians(row_dec_deg(grid))))
+    skew += width[1] * el / np.sqrt(np.maximum(1 - el**2, 1e-12))
+    east, north = _Axis(grid, 1, in_pixels[0], skew), _Axis(grid, 0, in_pixels[1], skew)
+
+    image, sigma, hole = (a.reshape(grid.shape) for a in (image, sigma, unseen.astype(np.float32)))
+    northward = np.where(is_lower_transit(grid, rows), -1, 1)[:, None]
+    slope_east = east.filter(image, east.first)
+    mean = [
+        -slope_east,
+        -north.filter(image, north.first * northward),
+        east.filter(image, east.second) / 2,
+        north.filter(slope_east, north.first * northward),
+        north.filter(image, north.second) / 2,
+        np.zeros_like(image),
+    ]
+
+    errors = []
+    for axis in (east, north):
+        power = significant(np.sqrt(axis.power(image)), sigma) ** 2
+        # An unseen neighbour could be as bright as the sky around here, or as bright skies get.
+        risk = axis.filter(hole, axis.first**2, outside=1) * np.maximum(power, typical**2)
+        risk += hole * extreme**2
+        errors.append(np.sqrt(axis.error**2 * power + risk).astype(np.float32))
+    (e1, e2), (n1, n2) = errors
+    mixed = np.sqrt((east.filter(n1**2, east.reach) + north.filter(e1**2, north.reach)) / 2)
+    widths = [_SAFETY * w for w in (e1, n1, e2 / 2, mixed, n2 / 2)]
+    return Priors(
+        np.array(mean, np.float32).reshape(6, -1),
+        np.array([*widths, gain_width.reshape(grid.shape)], np.float32).reshape(6, -1),
+    )

@@ -1,0 +1,97 @@
+"""The reference sky: what the days so far predict for the next."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.grid import Beam, Grid, RingGrid
+from ..search.nuisance import Priors, drift, sky_motion
+from ..search.statistic import Projection, dot
+from ..sky.layout import layout_of
+from .priors import drift_priors
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The steady sky at one epoch, the origin of the drift. Maps have shape (pixels,)."""
+
+    epoch_mjd: Floats
+    """Shape (1,)."""
+    level_mjy: Floats
+    """NaN where the sky has never been seen."""
+    variance: Floats
+    slope_mjy: Floats
+    """Shape (2, pixels): the change of level per beam σ of drift east and north."""
+    steady: Bools
+    """Pixels that have shown no change beyond drift, and so can serve as calibrators."""
+    sigma_mjy: Floats
+    """The typical daily noise."""
+    floor_mjy: Floats
+    """Shape (rows,): the level of empty sky."""
+    prior_mean: Floats
+    prior_width: Floats
+
+    @property
+    def priors(self) -> Priors:
+        return Priors(self.prior_mean, self.prior_width)
+
+    def drift(self, grid: Grid, beam: Beam, mjd: float, pixels: Ints | slice) -> Floats:
+        """How far the sky has moved since the epoch, in beam σ: shape (2, pixels)."""
+        if not isinstance(grid, RingGrid):
+            return np.zeros_like(self.slope_mjy[:, pixels])
+        motion = sky_motion(np.array([mjd]), self.epoch_mjd.item()).astype(np.float32)
+        return drift(grid, beam, motion, pixels)[:, 0]
+
+    def forecast(self, grid: Grid, beam: Beam, mjd: float, pixels: Ints | slice) -> Floats:
+        """The expected map of a day near the epoch."""
+        change = (self.drift(grid, beam, mjd, pixels) * self.slope_mjy[:, pixels]).sum(axis=0)
+        return np.asarray(self.level_mjy[pixels] + change)
+
+
+def reference_from_map(
+    grid: Grid, beam: Beam, mjd: float, level: Floats, sigma: Floats, prior_scale: float
+) -> Reference:
+    """A reference with the priors that a map implies, before any fit in time."""
+    layout = layout_of(grid)
+    # Row offsets do not drift, so they are kept out of the derivatives. A low quantile finds the
+    # empty sky between sources far more steadily than the median does.
+    floor = layout.row_quantile(level, 0.05)
+    priors = drift_priors(grid, beam, level - layout.spread(floor[:, None]), sigma)
+    slope = priors.mean[:2] if isinstance(grid, RingGrid) else np.zeros((2, len(level)), np.float32)
+    return Reference(
+        epoch_mjd=np.array([mjd]),
+        level_mjy=level,
+        variance=np.zeros(len(level), np.float32),
+        slope_mjy=slope,
+        steady=np.isfinite(level),
+        sigma_mjy=sigma.astype(np.float32),
+        floor_mjy=floor,
+        prior_mean=priors.mean,
+        prior_width=priors.width * np.float32(prior_scale),
+    )
+
+
+class SteadyFit(NamedTuple):
+    """Arrays over pixels; see `Reference`."""
+
+    level_mjy: Floats
+    variance: Floats
+    slope_mjy: Floats
+    steady: Bools
+
+
+def fit_steady(flux: Floats, shapes: Floats, priors: Priors, projection: Projection) -> SteadyFit:
+    """The level at the drift's origin. ``projection`` is of ``flux`` with these terms."""
+    n_days = projection.n_days
+    coefficients = priors.mean - priors.width * projection.residual[n_days:]
+    mean_shapes = projection.mean(shapes)
+    level = projection.mean(flux) - dot(mean_shapes, coefficients)
+    # The prior rows of the orthonormal axes are a square root of the coefficients' covariance.
+    leverage = dot(projection.axes[:, n_days:], mean_shapes * priors.width)
+    variance = projection.inverse_total + dot(leverage, leverage)
+    dof = np.maximum(np.count_nonzero(projection.weight, axis=0) - 1, 1)
+    steady = projection.chi_square(projection.residual) < dof + 4 * np.sqrt(2 * dof)
+    slope = coefficients[:2] if len(shapes) > 1 else np.zeros((2, len(level)), np.float32)
+    return SteadyFit(np.where(variance > 0, level, np.nan), variance, slope, steady)

@@ -1,0 +1,167 @@
+"""One day's self-calibration against the reference sky."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.config import CalibrationSettings, Config
+from ...schemas.grid import Grid
+from ...schemas.survey import Quality
+from ..search.statistic import reciprocal
+from ..sky.layout import layout_of
+from ..sky.maps import delivered_quality
+from ..sky.pixels import neighbours
+from .gains import fit_gains
+from .masks import masked_pixels
+from .noise import measure_noise
+from .priors import significant
+from .reference import Reference
+from .solution import Solution, edges_of
+
+_MIN_PIXELS = 30
+_MIN_CALIBRATORS = 30
+_CALIBRATOR_SIGMA = 10
+
+
+class Residuals(NamedTuple):
+    """Calibrated flux less the forecast, and its noise; 0 and infinity where either is missing."""
+
+    excess_mjy: Floats
+    sigma_mjy: Floats
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Every outlier starts out among the solution's spikes; see `supported`."""
+
+    solution: Solution
+    quality: Quality
+    outliers: Residuals
+
+
+def _calibrators(grid: Grid, reference: Reference, excess: Floats, usable: Bools) -> Bools:
+    """Pixels whose sources may steer the gain: steady, well above the noise, and many of them.
+
+    A gain fitted to only a few would follow a transient among them and erase it.
+    """
+    bright = usable & reference.steady & (np.abs(excess) > _CALIBRATOR_SIGMA * reference.sigma_mjy)
+    pixels = np.flatnonzero(bright)
+    if len(pixels) < 300 * _MIN_CALIBRATORS:
+        summits = excess[pixels] >= excess[neighbours(grid, pixels)].max(axis=1, initial=-np.inf)
+        if summits.sum() < _MIN_CALIBRATORS:
+            bright[:] = False
+    return bright
+
+
+def calibrate(
+    grid: Grid,
+    config: Config,
+    reference: Reference,
+    mjd: float,
+    flux: Floats,
+    weight: Floats,
+    own_share: float = 0.0,
+) -> Calibration:
+    """Fit a day's gains, offsets and noise. ``own_share`` is its part in the reference, if any."""
+    layout, quality = layout_of(grid), delivered_quality(weight)
+    mask = masked_pixels(grid, mjd, config.masks)
+    forecast = reference.forecast(grid, config.beam, mjd, slice(None))
+    usable = (weight > 0) & ~mask & np.isfinite(forecast)
+    rows, columns = np.ones(layout.n_rows), np.ones(layout.n_columns)
+    solution = Solution(
+        *(0 * columns, 0 * rows, rows, columns, np.zeros(1), reference.floor_mjy),
+        mask_edges=edges_of(mask),
+        spikes=np.empty(0, np.int64),
+    )
+    if np.count_nonzero(usable) < _MIN_PIXELS:  # new sky: it becomes the reference as it is
+        return Calibration(solution, quality, Residuals(np.empty(0), np.empty(0)))
+
+    floor = layout.spread(reference.floor_mjy[:, None])
+    sources = np.where(usable, forecast - floor, 0)
+    excess = np.where(usable, flux - forecast, 0)
+    claimed = 1 / np.where(usable, weight, 1)
+    structure = significant(sources, reference.sigma_mjy)
+    calibrators = _calibrators(grid, reference, sources, usable)
+    trusted = calibrators | (usable & (structure < _CALIBRATOR_SIGMA * reference.sigma_mjy))
+    variance = np.where(trusted, claimed + reference.variance, np.inf)
+    gains = fit_gains(layout, excess, floor + sources * calibrators, structure, variance)
+
+    gain = layout.spread(np.maximum(1 + gains.gain, 1e-3))
+    residual = np.where(
+        usable, (flux - layout.spread(gains.offset_mjy[:, None])) / gain - forecast, 0
+    )
+    claimed /= gain**2
+    unfitted = (1 - own_share) * max(1 - gains.parameters / max(int(trusted.sum()), 1), 0.5)
+    noise = measure_noise(
+        layout, residual, claimed * unfitted, reference.variance, structure * calibrators, usable
+    )
+    variance = claimed * layout.spread((noise.row[:, None] * noise.column) ** 2)
+    variance += (noise.gain_error * structure) ** 2
+    limit = config.calibration.spike_sigma**2 * (variance + reference.variance)
+    spikes = np.flatnonzero(residual**2 > limit)
+
+    solution = replace(
+        solution,
+        gain=np.maximum(gains.gain, 1e-3 - 1),
+        offset_mjy=gains.offset_mjy,
+        row_noise=noise.row,
+        column_noise=noise.column,
+        gain_error=np.array([noise.gain_error]),
+        spikes=spikes,
+    )
+    sample = np.flatnonzero(usable)
+    n_usable, sample = len(sample), sample[:: 1 + len(sample) // 20_000]
+    figures = {
+        "sigma_mjy": np.sqrt(np.median(variance[sample])),
+        "gain": np.median(gain[sample]),
+        "gain_rms": np.std(gain[sample]),
+        "gain_error": noise.gain_error,
+        "offset_rms_mjy": np.std(gains.offset_mjy[layout.row_of(sample)]),
+        "masked_fraction": mask.mean(),
+        "outlier_fraction": len(spikes) / n_usable,
+    }
+    quality = quality.model_copy(update={name: float(x) for name, x in figures.items()})
+    sigma = np.sqrt(variance[spikes] + reference.variance[spikes])
+    return Calibration(solution, quality, Residuals(residual[spikes], sigma))
+
+
+def residuals(flux: Floats, weight: Floats, forecast: Floats, variance: Floats) -> Residuals:
+    """Of calibrated pixels against a forecast and its variance."""
+    known = (weight > 0) & np.isfinite(forecast)
+    sigma = np.sqrt(reciprocal(weight) + variance)
+    return Residuals(np.where(known, flux - forecast, 0), np.where(known, sigma, np.inf))
+
+
+def supported(outliers: Residuals, adjacent: Iterable[Residuals]) -> Bools:
+    """Which outliers an adjacent day shares. A spike lasts one day, and a transient longer."""
+    support = np.zeros(len(outliers.excess_mjy), bool)
+    for other in adjacent:
+        needed = np.maximum(0.2 * np.abs(outliers.excess_mjy), 2.5 * other.sigma_mjy)
+        support |= other.excess_mjy * np.sign(outliers.excess_mjy) > needed
+    return support
+
+
+def cleared(solution: Solution, spikes: Bools | Ints) -> Solution:
+    """The solution with some of its spikes taken back as data."""
+    return replace(solution, spikes=np.delete(solution.spikes, spikes))
+
+
+def why_bad(
+    quality: Quality, recent: Sequence[Quality], settings: CalibrationSettings
+) -> str | None:
+    """The reason to set a day aside, if there is one."""
+    if quality.gain is not None and abs(quality.gain - 1) > settings.max_gain_error:
+        return f"its gain is {quality.gain:.3g} times the reference sky's"
+    if (quality.outlier_fraction or 0) > settings.max_outlier_fraction:
+        return f"{quality.outlier_fraction:.0%} of its pixels are outliers"
+    usual = [other.sigma_mjy for other in recent if other.sigma_mjy]
+    if usual and quality.sigma_mjy:
+        ratio = quality.sigma_mjy / float(np.median(usual))
+        if ratio > settings.max_noise_ratio:
+            return f"its noise is {ratio:.3g} times that of recent days"
+        if ratio < 1 / settings.max_noise_ratio**2:
+            return f"its noise is only {ratio:.2g} of that of recent days, so it is no new sky"
+    return None

@@ -1,0 +1,81 @@
+"""The running statistics: per-pixel weighted sums in time bins.
+
+Sums per template would outgrow the cube. Sums per bin are exact for any weights, do not depend on
+the bank, and a bin is simply rebuilt from its few days when one of them changes.
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.base import Floats, Ints
+from .statistic import reciprocal
+
+BIN_DAYS = 8
+_UNBINNED_DAYS = 64
+
+
+class Sums(NamedTuple):
+    """One bin, each field of shape (pixels,); or several bins, (bins, pixels)."""
+
+    flux: Floats
+    """Σwx / Σw, in double precision because a steady source may be 10⁸ σ. 0 where missing."""
+    weight: Floats
+    lag: Floats | None = None
+    """Weighted mean time less the plain mean, in days: gaps shift the epoch of a drifting sky."""
+
+
+def partition(days: Ints, window_days: int) -> list[slice]:
+    """Group the ascending day numbers of a window into bins.
+
+    Bins lie on absolute day numbers, so they outlast the window's motion. The newest 8 to 15 days
+    stay single, for young afterglows, and so does the bin that the window's old end cuts through.
+    """
+    if len(days) <= _UNBINNED_DAYS:
+        return [slice(i, i + 1) for i in range(len(days))]
+    start = days // BIN_DAYS * BIN_DAYS
+    whole = (start > days[-1] - window_days) & (start + 2 * BIN_DAYS <= days[-1] + 1)
+    label = np.where(whole, start, days)
+    edges = [0, *(np.flatnonzero(np.diff(label)) + 1).tolist(), len(days)]
+    return [slice(a, b) for a, b in pairwise(edges)]
+
+
+def average(values: Floats, bins: list[slice]) -> Floats:
+    """The plain mean over each bin, along the first axis."""
+    counts = np.array([b.stop - b.start for b in bins]).reshape(-1, *[1] * (values.ndim - 1))
+    return np.asarray(np.add.reduceat(values, [b.start for b in bins]) / counts)
+
+
+def accumulate(days: Iterable[tuple[Floats, Floats]], mjd: Floats | None = None) -> Sums:
+    """Sum the (flux, weight) of a bin's days. ``lag`` is kept only if their times are given."""
+    first, *rest = days
+    if not rest:
+        return Sums(first[0], first[1].astype(np.float32))
+    total, moment, lag = (np.zeros(first[0].shape) for _ in range(3))
+    for i, (flux, weight) in enumerate([first, *rest]):
+        total += weight
+        moment += weight * flux
+        if mjd is not None:
+            lag += weight * (mjd[i] - mjd.mean())
+    inverse = reciprocal(total)
+    mean_lag = None if mjd is None else (lag * inverse).astype(np.float32)
+    return Sums(moment * inverse, total.astype(np.float32), mean_lag)
+
+
+def stack(bins: list[Sums]) -> tuple[Sums, Floats]:
+    """Bins as single-precision arrays about each pixel's mean level, and that level."""
+    shape = (len(bins), len(bins[0].flux))
+    flux, weight = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    lag = np.zeros(shape, np.float32) if any(one.lag is not None for one in bins) else None
+    level = np.zeros(shape[1])
+    for i, one in enumerate(bins):
+        weight[i] = one.weight
+        level += one.flux * one.weight
+        if lag is not None and one.lag is not None:
+            lag[i] = one.lag
+    level *= reciprocal(weight.sum(axis=0, dtype=float))
+    for i, one in enumerate(bins):
+        np.subtract(one.flux, level, out=flux[i], casting="unsafe")
+    return Sums(flux, weight, lag), level

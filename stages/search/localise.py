@@ -1,0 +1,141 @@
+"""Positions below the pixel size, from a source's amplitude in the pixels around its peak."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.grid import Beam, Grid, RingGrid
+from ..sky.astrometry import east_north, normalised
+from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg, offsets_deg
+from ..sky.pixels import directions, is_lower_transit, neighbours, pixel_at, pixel_size_deg
+from .statistic import reciprocal
+
+CONTAINMENT = 0.9
+_SIGMAS = float(np.sqrt(-2 * np.log(1 - CONTAINMENT)))
+_FLOOR_DEG = 6 / 3600
+"""A source drifts through a ring map while it is measured, so no position is better than this."""
+
+_STEPS = np.linspace(-1, 1, 15)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The beam fitted to each peak."""
+
+    vectors: Floats
+    """Map directions, (n, 3)."""
+    ellipse_deg: Floats
+    """Semi-major axis, semi-minor axis and position angle (north through east), (n, 3)."""
+    resolved: Bools
+    """Whether the grid samples the beam well enough for its shape to mean anything."""
+    beam_snr: Floats
+    """ρ of the pixels together, weighted by the fitted beam."""
+    misfit: Floats
+    """χ² about the fitted beam."""
+    dof: Floats
+
+
+def displaced(centres: Floats, east_deg: Floats, north_deg: Floats) -> Floats:
+    east, north = east_north(centres)
+    step = np.radians(east_deg)[..., None] * east + np.radians(north_deg)[..., None] * north
+    return normalised(centres + step)
+
+
+def surroundings(peaks: Ints, grid: Grid, beam: Beam) -> Ints:
+    """Shape (n, m): each peak, then distinct pixels that span its beam, padded with -1."""
+    size = np.array(pixel_size_deg(grid, peaks))
+    spacing = np.maximum(size, np.array(fwhm_deg(beam, grid, peaks)) / 2.5)
+    east, north = np.mgrid[-2:3, -2:3].reshape(2, 1, -1) * spacing[..., None]
+    points = displaced(directions(grid, peaks)[:, None], east, north)
+    lower = is_lower_transit(grid, peaks)
+    pixels = np.empty(east.shape, np.int64)
+    pixels[lower] = pixel_at(grid, points[lower], lower=True)
+    pixels[~lower] = pixel_at(grid, points[~lower])
+    if not isinstance(grid, RingGrid):
+        pixels = np.hstack([pixels, neighbours(grid, peaks)])
+    pixels.sort(axis=1)
+    pixels[:, 1:][pixels[:, 1:] == pixels[:, :-1]] = -1
+    pixels[pixels == peaks[:, None]] = -1
+    return np.hstack([peaks[:, None], pixels])
+
+
+def _moments(weight: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Mean (n, 2) and covariance (n, 2, 2) of points (n, 2, m) with weights (n, m)."""
+    share = weight * reciprocal(weight.sum(axis=1))[:, None]
+    mean = np.einsum("nim,nm->ni", points, share)
+    spread = points - mean[..., None]
+    return mean, (spread * share[:, None]) @ spread.swapaxes(1, 2)
+
+
+def _posterior(
+    offsets: Floats, sigma: Floats, moment: Floats, weight: Floats, span: Floats
+) -> tuple[Floats, Floats]:
+    """Mean and covariance of the position, on a grid that closes in on it.
+
+    With about one row to a beam the likelihood is far from Gaussian, and its curvature at the
+    best fit would misstate the error.
+    """
+    centre, covariance = np.zeros_like(span), np.zeros((len(span), 2, 2))
+    span, todo = span.copy(), np.arange(len(span))
+    while todo.size:
+        trial = centre[todo, :, None] + span[todo, :, None] * _STEPS
+        distance = (trial[..., None] - offsets[todo, :, None]) / sigma[todo, :, None]
+        east, north = np.exp(-0.5 * distance**2).swapaxes(0, 1)
+        north = north.swapaxes(1, 2)
+        signal = np.maximum((east * moment[todo, None]) @ north, 0)
+        ln_like = signal**2 * reciprocal(2 * (east**2 * weight[todo, None]) @ north**2)
+        ln_like = ln_like.reshape(len(todo), -1)
+        points = np.stack(
+            [np.repeat(trial[:, 0], len(_STEPS), axis=1), np.tile(trial[:, 1], len(_STEPS))], axis=1
+        )
+        like = np.exp(np.maximum(ln_like - ln_like.max(axis=1, keepdims=True), -50))
+        centre[todo], covariance[todo] = _moments(like, points)
+        error = np.sqrt(np.diagonal(covariance[todo], axis1=1, axis2=2))
+        wanted = np.maximum(np.maximum(4.5 * error, span[todo] / 4), _FLOOR_DEG)
+        coarse = (wanted < 0.55 * span[todo]).any(axis=1)
+        span[todo] = np.minimum(wanted, span[todo])
+        todo = todo[coarse]
+    return centre, covariance
+
+
+def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: Beam) -> Fit:
+    """Fit the beam to amplitudes and their inverse variances in the `surroundings` of peaks."""
+    peaks = pixels[:, 0]
+    pixels = np.where(pixels < 0, peaks[:, None], pixels)
+    centres = directions(grid, peaks)
+    offsets = np.stack(offsets_deg(centres[:, None], directions(grid, pixels)), axis=1)
+    fwhm = np.stack(fwhm_deg(beam, grid, pixels), axis=1)
+    size = np.stack(pixel_size_deg(grid, peaks), axis=1) + 1e-12
+    sigma = fwhm * SIGMA_PER_FWHM
+    span = np.maximum(fwhm[..., 0], size)
+    centre, covariance = _posterior(offsets, sigma, amplitude * weight, weight, span)
+
+    shape = np.exp(-0.5 * (((centre[..., None] - offsets) / sigma) ** 2).sum(axis=1))
+    beam_snr = (shape * weight * amplitude).sum(axis=1)
+    beam_snr *= np.sqrt(reciprocal((shape**2 * weight).sum(axis=1)))
+    misfit = np.maximum((weight * amplitude**2).sum(axis=1) - beam_snr**2, 0)
+    dof = np.maximum((weight > 0).sum(axis=1) - 3.0, 1)
+    covariance *= np.maximum(misfit / (dof + 3 * np.sqrt(2 * dof)), 1)[:, None, None]
+
+    # Where the beam falls between pixels, all that is known is which pixels are lit.
+    resolved = (fwhm[..., 0] / size).min(axis=1) >= 0.5
+    snr = amplitude * np.sqrt(weight)
+    lit = (snr > 4) & (np.abs(offsets) < 1.5 * span[..., None]).all(axis=1)
+    lit[:, 0] = True
+    centre[~resolved] = _moments(np.where(lit, np.abs(amplitude), 0), offsets)[0][~resolved]
+    covariance[~resolved] = np.eye(2) * span[~resolved, None] ** 2 / 12
+
+    variances, axes = np.linalg.eigh(covariance + _FLOOR_DEG**2 * np.eye(2))
+    angle = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
+    ellipse = np.column_stack([_SIGMAS * np.sqrt(variances[:, ::-1]), angle])
+    return Fit(displaced(centres, *centre.T), ellipse, resolved, beam_snr, misfit, dof)
+
+
+def outside_ellipse(centres: Floats, ellipse_deg: Floats, vectors: Floats) -> Bools:
+    """Whether each direction lies outside the error ellipse about each centre."""
+    east, north = offsets_deg(centres, vectors)
+    major, minor, angle = np.moveaxis(ellipse_deg, -1, 0)
+    sine, cosine = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    along, across = east * sine + north * cosine, east * cosine - north * sine
+    return np.asarray(np.hypot(along / major, across / minor) > 1)

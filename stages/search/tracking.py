@@ -1,0 +1,183 @@
+"""Following sources from one day to the next, and deciding what is worth an alert."""
+
+from collections.abc import Container, Sequence
+
+import numpy as np
+
+from ...schemas.alert import Reason
+from ...schemas.base import Floats
+from ...schemas.candidate import Announcement, Candidate, Detection, Position
+from ..sky.astrometry import unit_vectors
+from .localise import outside_ellipse
+from .peaks import Places, close_pairs
+
+_SAME_SOURCE = 1.1
+_SETTLE_DAYS = 7
+_CLEARLY_FADED = 0.75
+
+
+def _vectors(positions: Sequence[Position]) -> Floats:
+    return unit_vectors(np.array([p.ra for p in positions]), np.array([p.dec for p in positions]))
+
+
+def associate(new: Sequence[Detection], known: Sequence[Detection]) -> dict[int, int]:
+    """For each known source that is seen again, its index in ``new``. Nearest pairs go first."""
+    if not new or not known:
+        return {}
+    a, b = (Places(_vectors(s), np.array([d.resolution_deg for d in s])) for s in (new, known))
+    i, j, _ = close_pairs(a, b, _SAME_SOURCE)
+    found: dict[int, int] = {}
+    taken = set()
+    for one, other in zip(i.tolist(), j.tolist(), strict=True):
+        if other not in found and one not in taken:
+            found[other] = one
+            taken.add(one)
+    return found
+
+
+def name_for(position: Position, taken: Container[str]) -> str:
+    """An IAU-style name from the first position, with a suffix if it is already in use."""
+    seconds, minutes = int(position.ra * 240), int(abs(position.dec) * 60)
+    stem = (
+        f"SGJ{seconds // 3600:02}{seconds // 60 % 60:02}{seconds % 60:02}"
+        f"{'-' if position.dec < 0 else '+'}{minutes // 60:02}{minutes % 60:02}"
+    )
+    name, count = stem, 1
+    while name in taken:
+        name = f"{stem}_{(count := count + 1)}"
+    return name
+
+
+def follow(
+    known: Sequence[Candidate],
+    detections: Sequence[Detection],
+    observed_mjd: Sequence[float],
+    ln_lambda: dict[int, float],
+    mjd: float,
+) -> list[Candidate]:
+    """The candidates after today's search: those known, in order, then the new ones.
+
+    ``observed_mjd`` is each detection's latest observation, and ``ln_lambda`` today's value in
+    the pixels of known candidates. A candidate that has not changed is returned as it is.
+    """
+    found = associate(detections, known)
+    result = []
+    for index, old in enumerate(known):
+        change: dict[str, object] = {}
+        if index in found:
+            seen = detections[found[index]]
+            state = "vetoed" if seen.vetoes else "active"
+            change = {**vars(seen), "last_detected_mjd": observed_mjd[found[index]]}
+            change["max_ln_lambda"] = max(old.max_ln_lambda, seen.ln_lambda)
+        else:
+            state = "vetoed" if old.state == "vetoed" else "faded"
+            if old.pixel in ln_lambda:
+                change["ln_lambda"] = ln_lambda[old.pixel]
+        if state != old.state:
+            change |= {
+                "state": state,
+                "state_since_mjd": mjd,
+                "held": old.held and state != "faded",
+            }
+        result.append(old.model_copy(update=change) if change else old)
+
+    names, seen_again = {candidate.id for candidate in known}, set(found.values())
+    for index, seen in enumerate(detections):
+        if index not in seen_again:
+            names.add(name := name_for(seen, names))
+            result.append(
+                Candidate(
+                    **vars(seen),
+                    id=name,
+                    state="vetoed" if seen.vetoes else "active",
+                    trigger_mjd=observed_mjd[index],
+                    last_detected_mjd=observed_mjd[index],
+                    state_since_mjd=mjd,
+                    max_ln_lambda=seen.ln_lambda,
+                )
+            )
+    return result
+
+
+def _reason(
+    now: Candidate, moved: bool, mjd: float, threshold: float, factor: float, revised: bool
+) -> Reason | None:
+    said = now.last_alert
+    if said is None:
+        return "new" if now.state == "active" and not now.held else None
+    # A source at the edge of the threshold or of a veto changes state every few days, so a
+    # marginal change must last before it is announced. A retraction never waits.
+    settled = mjd - now.state_since_mjd >= _SETTLE_DAYS
+    if now.state == "vetoed":
+        return "vetoed" if said.state != "vetoed" else None
+    if now.state == "faded":
+        clear = now.ln_lambda < _CLEARLY_FADED * threshold
+        if said.state != "active" or not (clear or settled):
+            return None
+        return "data_revised" if revised and clear and now.state_since_mjd >= mjd else "faded"
+    if said.state != "active":
+        clear = now.ln_lambda * _CLEARLY_FADED > max(said.ln_lambda, threshold)
+        return "returned" if clear or settled else None
+    if now.ln_lambda >= factor * said.ln_lambda:
+        return "brighter"
+    return "moved" if moved else None
+
+
+def material_changes(
+    candidates: Sequence[Candidate], mjd: float, threshold: float, factor: float, revised: bool
+) -> dict[int, Reason]:
+    """Which candidates are due an alert, by index, and why.
+
+    ``revised`` says that days already searched have been replaced or withdrawn.
+    """
+    if not candidates:
+        return {}
+    said = [candidate.last_alert or candidate for candidate in candidates]
+    ellipses = np.array([position.ra_dec_error for position in said])
+    moved = outside_ellipse(_vectors(said), ellipses, _vectors(candidates)).tolist()
+    return {
+        index: reason
+        for index, candidate in enumerate(candidates)
+        if (reason := _reason(candidate, moved[index], mjd, threshold, factor, revised))
+    }
+
+
+def announced(candidate: Candidate, mjd: float) -> Candidate:
+    """The candidate once an alert has gone out for it."""
+    said = {name: getattr(candidate, name) for name in Announcement.model_fields if name != "mjd"}
+    change = {"last_alert": Announcement(**said, mjd=mjd), "n_alerts": candidate.n_alerts + 1}
+    return candidate.model_copy(update=change)
+
+
+def carry_over(
+    old: Sequence[Candidate], replayed: Sequence[Candidate]
+) -> tuple[list[Candidate], dict[str, Candidate]]:
+    """Give the candidates of a fresh search the names and published history of the old ones.
+
+    Also returns, by their replayed names, those that were alerted in the replay, have since faded
+    and were never published. They are left as if just told of once.
+    """
+    published = [candidate for candidate in old if candidate.n_alerts]
+    found = associate(replayed, published)
+    result, missed = [], {}
+    for index, was in enumerate(published):
+        history = ("id", "trigger_mjd", "n_alerts", "last_alert")
+        kept = {name: getattr(was, name) for name in history} | {"held": False}
+        result.append(replayed[found[index]].model_copy(update=kept) if index in found else was)
+
+    others = [candidate for candidate in old if not candidate.n_alerts]
+    matched = set(found.values())
+    fresh = [now for index, now in enumerate(replayed) if index not in matched]
+    names = {new: others[was].id for was, new in associate(fresh, others).items()}
+    taken = {candidate.id for candidate in old}
+    for index, now in enumerate(fresh):
+        name = names.get(index) or (now.id if now.id not in taken else name_for(now, taken))
+        taken.add(name)
+        unsaid = now.model_copy(
+            update={"id": name, "n_alerts": 0, "last_alert": None, "held": False}
+        )
+        if now.n_alerts and now.state == "faded":
+            told = announced(unsaid.model_copy(update={"state": "active"}), now.last_detected_mjd)
+            unsaid = missed[now.id] = told.model_copy(update={"state": "faded"})
+        result.append(unsaid)
+    return result, missed

@@ -1,0 +1,133 @@
+"""Tests that tell an afterglow from the faults of a telescope and from other variable sources.
+
+Each returns, for every source, whether it fails. Tests of fit allow a share of the source's own ρ²
+on top of the noise, so that no afterglow is too bright to pass.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.grid import Beam, RingGrid
+from ..sky.beam import fwhm_deg
+from ..sky.pixels import column_ra_deg, pixel_size_deg, shifted
+from .localise import Fit
+from .statistic import Projection, dot, reciprocal
+
+_WITHOUT_BEST_DAY = 3.5
+_FLICKER_DAYS = (4, 16)
+_FEED_SPACING_M = 0.3048
+_WAVELENGTH_M_MHZ = 299.792458
+_STRIPE_STEPS = np.array([-12, -9, -7, -5, -4, -3, 3, 4, 5, 7, 9, 12])
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    """Each light curve's best template, with the nuisance terms projected out of both."""
+
+    projection: Projection
+    signal: Floats
+    """Scaled to its fitted amplitude; shape as `Projection.residual`."""
+    snr: Floats
+
+    @property
+    def residual(self) -> Floats:
+        return self.projection.residual - self.signal
+
+
+def _too_large(chi_square: Floats, dof: Floats, snr: Floats, min_match: float) -> Bools:
+    dof = np.maximum(dof, 1)
+    return np.asarray(chi_square > dof + 4.5 * np.sqrt(2 * dof) + 8 + (min_match**-2 - 1) * snr**2)
+
+
+def rests_on_one_day(fit: CurveFit) -> Bools:
+    """Whether leaving out one day, and refitting, removes the signal."""
+    projection, n = fit.projection, fit.projection.n_days
+    weight, signal = projection.weight, fit.signal[:n]
+    leverage = weight * (projection.inverse_total + np.square(projection.axes[:, :n]).sum(axis=0))
+    pull = weight * signal * reciprocal(1 - leverage)
+    overlap = fit.snr**2 - pull * projection.residual[:n]
+    power = np.maximum(fit.snr**2 - pull * signal, 1e-9 * fit.snr**2)
+    return np.asarray((overlap * np.sqrt(reciprocal(power))).min(axis=0) < _WITHOUT_BEST_DAY)
+
+
+def fits_poorly(fit: CurveFit, min_match: float) -> Bools:
+    dof = np.count_nonzero(fit.projection.weight, axis=0) - 2.0
+    return _too_large(fit.projection.chi_square(fit.residual), dof, fit.snr, min_match)
+
+
+def flickers(fit: CurveFit, days: Ints, min_match: float) -> Bools:
+    """Whether the residuals wander over days to weeks, which a daily χ² is slow to notice."""
+    weight = fit.projection.weight
+    pull = weight * fit.residual[: len(weight)]
+    failed = np.zeros(len(fit.snr), bool)
+    for length in _FLICKER_DAYS:
+        starts = np.flatnonzero(np.diff(days // length, prepend=-1))
+        total, moment = np.add.reduceat(weight, starts), np.add.reduceat(pull, starts)
+        dof = np.count_nonzero(total, axis=0) - 2.0
+        failed |= _too_large(dot(moment**2, reciprocal(total)), dof, fit.snr, min_match)
+    return failed
+
+
+def follows_sun_or_moon(fit: CurveFit, bodies: Floats, icrs: Floats, radii_deg: Floats) -> Bools:
+    """Whether most of the signal dates from days when the Sun or Moon was within these radii.
+
+    ``bodies`` are their directions, shape (2, days, 3).
+    """
+    near = np.zeros(fit.projection.weight.shape, bool)
+    for body, radius in zip(bodies, radii_deg, strict=True):
+        near |= body @ icrs.T > np.cos(np.radians(radius))
+    n = fit.projection.n_days
+    evidence = fit.projection.weight * fit.signal[:n] * fit.projection.residual[:n]
+    elsewhere = np.where(near, 0, evidence).sum(axis=0)
+    return np.asarray((elsewhere < 0.3 * fit.snr**2) & (near.mean(axis=0) < 0.5))
+
+
+def unlike_the_beam(fit: Fit, peak_snr: Floats) -> Bools:
+    """Narrower than the beam, so that the peak alone fits better; or wider, or ragged."""
+    narrow = fit.beam_snr**2 < 0.9 * peak_snr**2 - 6
+    return fit.resolved & (narrow | _too_large(fit.misfit, 1.5 * fit.dof, fit.beam_snr, 0.9))
+
+
+def stripe_pixels(peaks: Ints, grid: RingGrid, beam: Beam) -> tuple[Ints, Ints]:
+    """Pixels well outside each peak's beam along its row, and along its column; -1 for none."""
+    size = np.maximum(pixel_size_deg(grid, peaks), 1e-9)
+    across, up = np.ceil(np.array(fwhm_deg(beam, grid, peaks)) / size).astype(np.int64)[..., None]
+    zero = np.zeros_like(_STRIPE_STEPS)
+    row = shifted(grid, peaks[:, None], zero, across * _STRIPE_STEPS)
+    row[across[:, 0] * 30 > 360 / grid.ra_step_deg] = -1  # near the pole, a row is one beam
+    return row, shifted(grid, peaks[:, None], up * _STRIPE_STEPS, zero)
+
+
+def is_stripe(amplitude: Floats, weight: Floats, peak_amplitude: Floats) -> Bools:
+    """Whether the `stripe_pixels`, shape (sources, n), share much of each source's signal."""
+    shared = (amplitude * np.sqrt(weight) > 2.5) & (amplitude > 0.2 * peak_amplitude[:, None])
+    return np.asarray(shared.sum(axis=1) >= np.maximum(0.4 * (weight > 0).sum(axis=1), 3))
+
+
+def is_alias(
+    grid: RingGrid,
+    beam: Beam,
+    peaks: Ints,
+    shapes: Floats,
+    peak_flux: Floats,
+    band_mhz: tuple[float, float],
+) -> Bools:
+    """Whether a brighter source of like shape transits at the same time, λ / d away in el.
+
+    ``shapes`` are the sources' templates, (sources, days), with zero mean and unit norm.
+    """
+    row, column = np.divmod(peaks, grid.n_ra)
+    el, ra = np.array(grid.el)[row], column_ra_deg(grid)[column]
+    farthest, nearest = (_WAVELENGTH_M_MHZ / mhz / _FEED_SPACING_M for mhz in band_mhz)
+    slack = 2 * np.radians(beam.ns_deg) + np.diff(grid.el).max(initial=0)
+    ra_slack = 0.5 * beam.ew_deg / np.maximum(pixel_size_deg(grid, peaks)[0], 1e-9) + 0.5
+    ra_slack = np.minimum(ra_slack, 3) * grid.ra_step_deg
+    failed = np.zeros(len(peaks), bool)
+    for i in np.flatnonzero(np.abs(el) + 1 > nearest - slack):
+        gap = np.abs(el - el[i])
+        parent = (gap > nearest - slack) & (gap < farthest + slack) & (peak_flux > peak_flux[i])
+        parent &= np.abs((ra - ra[i] + 180) % 360 - 180) <= ra_slack[i]
+        failed[i] = (shapes[parent] @ shapes[i] > 0.9).any()
+    return failed
