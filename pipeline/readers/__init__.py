@@ -1,6 +1,6 @@
 """Readers of daily maps: ``discover`` finds them, ``inspect`` dates them, ``read`` loads them.
 
-Importing this package loads no array or file-format library, so a run with nothing new is quick.
+Importing this package loads no file-format library, so a run with nothing new is quick.
 """
 
 from .discovery import Discovery, discover, signature

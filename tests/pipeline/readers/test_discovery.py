@@ -80,6 +80,6 @@ import pathlib, sys
 from slowglow.pipeline.readers import discover, signature
 from slowglow.schemas.inputs import InputSettings
 maps = discover([pathlib.Path()], InputSettings(unit="K")).maps
-print(len(list(map(signature, maps))), *{"numpy", "h5py", "zarr", "astropy"} & set(sys.modules))
+print(len(list(map(signature, maps))), *{"dask", "h5py", "zarr", "astropy"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"3"]
