@@ -9,6 +9,7 @@ Noise is drawn under that condition, so every draw counts however rare the cross
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,26 +67,29 @@ def false_alarm_curve(
     rng = np.random.default_rng(seed)
     shapes = unit_shapes(np.asarray(templates, np.float64)).astype(np.float32)
     reach = shapes.shape[1] - 1 if daily else 0
-    noise = rng.standard_normal(_STREAM_DAYS + 2 * reach + shapes.shape[1], np.float32)
-    rho = _slide(shapes, noise)
+    days = _STREAM_DAYS + 3 * reach
+    rho = _slider(shapes, days)(rng.standard_normal(days, np.float32))
+    slide = _slider(shapes, shapes.shape[1] + 2 * reach)
     each = math.ceil(draws / len(shapes))
     thresholds = np.sqrt(2 * _LN_LAMBDA)
     total = np.zeros(len(thresholds))
     for own, shape in enumerate(shapes):
-        overlap = _slide(shapes, np.pad(shape, reach)).ravel()
+        overlap = slide(np.pad(shape, reach)).ravel()
         # Stratified draws of ρ²/2 − u²/2 from an exponential, which is weighted by 1/ρ below.
         for excess in -np.log1p(-(np.arange(each) + rng.random(each)) / each):
-            today = int(rng.integers(reach, len(rho) - reach))
-            rest = rho[today - reach : today + reach + 1].ravel() - rho[today, own] * overlap
+            today = int(rng.integers(reach, rho.shape[1] - reach))
+            rest = rho[:, today - reach : today + reach + 1].ravel() - rho[own, today] * overlap
             total += _share_of_candidate(rest, overlap, thresholds, float(excess))
     rate = total / each * np.exp(-_LN_LAMBDA) / math.sqrt(2 * math.pi)
     return FalseAlarmCurve(_LN_LAMBDA, np.minimum.accumulate(rate))
 
 
-def _slide(shapes: Floats, series: Floats) -> Floats:
-    """ρ of every shape in every window of the series, shape ``(windows, n)``."""
-    windows = np.lib.stride_tricks.sliding_window_view(series, shapes.shape[1])
-    return np.ascontiguousarray(windows) @ shapes.T
+def _slider(shapes: Floats, days: int) -> Callable[[Floats], Floats]:
+    """A function that gives ρ, shape ``(n, windows)``, in every window of a series this long."""
+    size = -(-days // 128) * 128  # a length with small factors
+    spectra = np.fft.rfft(shapes, size).conj()
+    windows = days - shapes.shape[1] + 1
+    return lambda series: np.fft.irfft(spectra * np.fft.rfft(series, size), size)[:, :windows]
 
 
 def _share_of_candidate(rest: Floats, overlap: Floats, thresholds: Floats, excess: float) -> Floats:
