@@ -4,11 +4,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from .app import Json, Scheduler, Workers, app, print_json
+from ...schemas.errors import SlowglowError
+from .app import ConfigFile, Json, Scheduler, Workers, app, print_json
+
+if TYPE_CHECKING:
+    from ...schemas.survey import Status
+    from ...stages.simulation.sky import Sky
 
 _PIXELS_FOR_EACH_AFTERGLOW = 2500
 _WORTH_A_CLUSTER_PIXEL_DAYS = 3e7
@@ -33,9 +38,44 @@ def _default_count(n_pixels: int) -> int:
     return min(max(few, round(n_pixels / _PIXELS_FOR_EACH_AFTERGLOW)), 300)
 
 
+def _report(folder: Path, sky: "Sky", status: "Status | None", as_json: bool) -> None:
+    from ..simulation.truth import TRUTH_NAME
+
+    settings, beam, truth = sky.settings, sky.beam, folder / TRUTH_NAME
+    n_maps = sum(not sky.is_missing(day) for day in range(settings.days))
+    if as_json:
+        document = {
+            "folder": str(folder),
+            "truth": str(truth),
+            "days": settings.days,
+            "maps": n_maps,
+            "afterglows": len(sky.injections),
+            "beam_deg": [beam.ew_deg, beam.ns_deg],
+            "sigma_mjy": settings.sigma_mjy,
+            "faults": sorted(settings.faults),
+        }
+        if status:
+            document |= {"alerts": status.alerts, "alerts_held": status.alerts_held}
+        print_json(document)
+    else:
+        print(f"Maps:       {n_maps} of {settings.days} days from {settings.start}, in {folder}")
+        print(f"Grid:       {settings.grid}")
+        print(f"Beam:       {beam.ew_deg:g}° × {beam.ns_deg:g}°, noise {settings.sigma_mjy:g} mJy")
+        print(f"Faults:     {', '.join(sorted(settings.faults)) or 'none'}")
+        print(f"Afterglows: {len(sky.injections)}, listed in {truth}")
+        if status:
+            print(f"Alerts:     {status.alerts}; see `slowglow candidates {folder}`")
+    if status and status.alerts_held:
+        raise SlowglowError(
+            f"{folder}: the flood guard holds {status.alerts_held} alerts; see `slowglow release`"
+        )
+
+
 @app.command()
 def simulate(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the maps go.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Where the maps, or the survey, go.")
+    ],
     days: Annotated[int, typer.Option(min=1, max=7320, help="Length of the run.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same sky.")] = 0,
     grid: Annotated[
@@ -89,6 +129,13 @@ def simulate(
         Literal["h5", "zarr", "zarr.zip", "fits"] | None,
         typer.Option("--format", help="Default: h5 for a ring grid, fits for HEALPix."),
     ] = None,
+    survey: Annotated[
+        bool, typer.Option("--survey", help="Write no maps: search them, in a new survey at DIR.")
+    ] = False,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="With --survey: the paper's statistic alone.")
+    ] = False,
+    config: ConfigFile = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
     as_json: Json = False,
@@ -100,7 +147,6 @@ def simulate(
     from ...stages.simulation.sky import Sky
     from ..cluster import Cluster
     from ..simulation.files import format_for, write_sky
-    from ..simulation.truth import TRUTH_NAME
 
     given: dict[str, object] = {"days": days, "seed": seed, "sky": sky, "noise": noise}
     given |= {"sigma_mjy": sigma_mjy, "start": start and start.date()}
@@ -116,32 +162,26 @@ def simulate(
         population = AfterglowSettings(
             count=count, shape=shape, snr_range=snr, min_separation_beams=separation_beams
         )
+    if survey and file_format:
+        raise typer.BadParameter("--survey writes no map files", param_hint="--format")
+    if not survey and (plain or config):
+        raise typer.BadParameter("--plain and --config need --survey")
     with _usage("--format"):
         file_format = format_for(settings.grid, file_format)
     if workers is None and days * settings.grid.n_pixels < _WORTH_A_CLUSTER_PIXEL_DAYS:
         workers = 0
 
-    simulated = Sky(settings, draw_injections(settings, population))
+    status = None
     with Cluster(scheduler, workers) as cluster:
-        n_maps = len(write_sky(folder, simulated, cluster, file_format))
+        if survey:
+            from ..simulation.stream import stream_sky, window_days
+            from ..survey.settings import load_config
 
-    beam = simulated.beam
-    if as_json:
-        print_json(
-            {
-                "folder": str(folder),
-                "truth": str(folder / TRUTH_NAME),
-                "days": days,
-                "maps": n_maps,
-                "afterglows": count,
-                "beam_deg": [beam.ew_deg, beam.ns_deg],
-                "sigma_mjy": settings.sigma_mjy,
-                "faults": sorted(settings.faults),
-            }
-        )
-        return
-    print(f"Maps:       {n_maps} of {days} days from {settings.start}, in {folder}")
-    print(f"Grid:       {settings.grid}")
-    print(f"Beam:       {beam.ew_deg:g}° × {beam.ns_deg:g}°, noise {settings.sigma_mjy:g} mJy")
-    print(f"Faults:     {', '.join(sorted(settings.faults)) or 'none'}")
-    print(f"Afterglows: {count}, listed in {folder / TRUTH_NAME}")
+            asked = load_config(config, plain=plain or None)
+            population = population.model_copy(update={"window_days": window_days(folder, asked)})
+            simulated = Sky(settings, draw_injections(settings, population))
+            status = stream_sky(folder, simulated, cluster, asked)
+        else:
+            simulated = Sky(settings, draw_injections(settings, population))
+            write_sky(folder, simulated, cluster, file_format)
+    _report(folder, simulated, status, as_json)

@@ -12,9 +12,8 @@ from ...stages.simulation.sky import Sky
 from ..cluster import Cluster
 from ..progress import track
 from .formats import file_name, write_day
-from .truth import holds, write_truth
+from .truth import check_folder, write_truth
 
-_MAP_SUFFIXES = frozenset({".h5", ".hdf5", ".zarr", ".fits", ".fit"})
 _DAYS_A_TASK = 4
 _PACKED_BYTES_A_PIXEL = 14
 """Two noisy float64 planes hardly compress."""
@@ -54,13 +53,7 @@ def write_sky(
     """
     grid, folder = sky.settings.grid, folder.absolute()  # workers have their own working folder
     file_format = format_for(grid, file_format)
-    if folder.exists() and not folder.is_dir():
-        raise SlowglowError(f"{folder}: is a file; name a folder for the maps")
-    folder.mkdir(parents=True, exist_ok=True)
-    begun = holds(folder, sky, file_format)
-    maps = (path for path in folder.iterdir() if _MAP_SUFFIXES & {*map(str.lower, path.suffixes)})
-    if not begun and (other := min(maps, default=None)):
-        raise SlowglowError(f"{folder}: already holds maps ({other.name}); choose another folder")
+    begun = check_folder(folder, sky, file_format)
     paths = {
         day: folder / file_name(grid, mjd, file_format)
         for day, mjd in enumerate(sky.mjd.tolist())

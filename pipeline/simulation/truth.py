@@ -14,6 +14,7 @@ from ...stages.sky.time import mjd_to_datetime
 
 TRUTH_NAME = "truth.ecsv"
 
+_DATA_SUFFIXES = {".h5", ".hdf5", ".zarr", ".fits", ".fit", ".sqlite"}
 _UNITS = {"_deg": "deg", "_mjy": "mJy", "_erg": "erg", "_cm3": "cm-3", "_days": "d"}
 
 
@@ -51,13 +52,21 @@ def truth_table(sky: Sky, window_days: int = 365) -> Table:
     return Table(columns, units=units | {"ra": "deg", "dec": "deg"}, meta=meta)
 
 
-def holds(folder: Path, sky: Sky, destination: str) -> bool:
-    """Whether the folder has this simulation's truth table. Any other's is refused.
+def check_folder(folder: Path, sky: Sky, destination: str) -> bool:
+    """Make the folder, or refuse one with other data. True if this simulation began there.
 
     ``destination`` is the file format, or "survey".
     """
+    if folder.exists() and not folder.is_dir():
+        raise SlowglowError(f"{folder}: is a file; name a folder")
+    folder.mkdir(parents=True, exist_ok=True)
     path = folder / TRUTH_NAME
     if not path.exists():
+        for other in sorted(folder.iterdir()):
+            if _DATA_SUFFIXES & {suffix.lower() for suffix in other.suffixes}:
+                raise SlowglowError(
+                    f"{folder}: already holds other data ({other.name}); choose another folder"
+                )
         return False
     try:
         found = Table.read(path, format="ascii.ecsv").meta["simulation"]

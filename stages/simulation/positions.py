@@ -22,7 +22,8 @@ def _uniform(rng: np.random.Generator, grid: Grid, count: int) -> tuple[Floats, 
             ra_start_deg, ra_span_deg = grid.ra_start_deg, (grid.n_ra - 1) * grid.ra_step_deg
     # The sine of declination, continued past the pole so that it keeps measuring area.
     sine = np.sin(np.radians(dec_range_deg))
-    area = rng.uniform(*np.where(dec_range_deg > 90, 2 - sine, sine), count)
+    low, high = np.where(dec_range_deg > 90, 2 - sine, sine)
+    area = rng.uniform(low, high, count)
     lower = area > 1
     ra_deg = ra_start_deg + rng.uniform(0, ra_span_deg, count) + 180 * lower
     vectors = unit_vectors(ra_deg, np.degrees(np.arcsin(np.where(lower, 2 - area, area))))

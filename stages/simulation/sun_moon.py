@@ -53,7 +53,9 @@ def body_response(body: Literal["sun", "moon"], grid: Grid, beam: Beam, mjd: flo
     exponent = np.minimum((x / wide_ew) ** 2 + (y / wide_ns) ** 2, 120)  # subnormals are slow
     main = (ew * ns / (wide_ew * wide_ns)).astype(np.float32) * np.exp(-0.5 * exponent)
     spread = 1 + (x * x + y * y) / _HALO_CORE**2
-    ridge = _RIDGE_LEVEL * np.exp(-0.5 * np.minimum((east / _RIDGE_SIGMA) ** 2, 120))
+    ridge = (
+        _RIDGE_LEVEL * (outward > 0) * np.exp(-0.5 * np.minimum((east / _RIDGE_SIGMA) ** 2, 120))
+    )
     sidelobes = _HALO_LEVEL / (spread * np.sqrt(spread)) + ridge.astype(np.float32)
     ripple = 1 + 0.5 * np.cos(y * (2 * np.pi / _RIPPLE_PERIOD))
     return np.asarray((main + sidelobes * ripple) * risen)

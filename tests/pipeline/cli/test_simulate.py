@@ -1,4 +1,5 @@
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from slowglow.schemas.simulation import ALL_FAULTS
@@ -68,6 +69,8 @@ def test_other_peoples_files_are_left_alone(cli, tmp_path, name, content):
         ("--sigma-mjy 0", "sigma"),
         ("--beam-deg 0 1", "--beam-deg"),
         ("--format fits", "--format"),
+        ("--plain", "need --survey"),
+        ("--survey --format h5", "no map files"),
         ("--start 1990-01-01", "start"),
     ],
 )
@@ -80,3 +83,38 @@ def test_bad_options_are_usage_errors_that_write_nothing(cli, tmp_path, options,
 def test_the_help_names_every_fault(cli):
     text = cli("simulate", "--help").out
     assert all(fault in text for fault in ALL_FAULTS)
+
+
+STREAM = ("--days", 8, "--grid", "ring:64x32", "--snr", 30, 60, "--shape", "gw170817")
+
+
+def test_streaming_finds_what_the_files_give_and_that_is_the_truth(cli, tmp_path):
+    streamed, ingested = tmp_path / "streamed", tmp_path / "ingested"
+    report = cli("simulate", streamed, *STREAM, "--survey", "--plain", "--json").json
+    cli("simulate", tmp_path / "maps", *STREAM)
+    assert cli("ingest", ingested, tmp_path / "maps", "--plain", "--workers", 0).status == 0
+    found, expected = (cli("candidates", s, "--json").json for s in (streamed, ingested))
+    for key in ("ra", "dec", "ln_lambda"):
+        assert [c[key] for c in found] == pytest.approx([c[key] for c in expected], rel=1e-4)
+    truth = Table.read(report["truth"])
+    places = SkyCoord([c["ra"] for c in found], [c["dec"] for c in found], unit="deg")
+    nearest, distance, _ = SkyCoord(truth["ra"], truth["dec"]).match_to_catalog_sky(places)
+    assert sorted(nearest) == list(range(len(found)))
+    # Near the horizon these rows are 20° apart, so each source is held to its own error.
+    assert all(
+        d < 2 * found[i]["ra_dec_error"][0] for i, d in zip(nearest, distance.deg, strict=True)
+    )
+    assert sorted(distance.deg)[len(found) // 2] < 0.5
+    assert not list(streamed.glob("ringmap*"))
+
+
+def test_streaming_again_adds_nothing_and_remembers_the_configuration(cli, tmp_path):
+    survey, config = tmp_path / "survey", tmp_path / "short.toml"
+    config.write_text("[search]\nwindow_days = 5\n")
+    first = cli("simulate", survey, *STREAM, "--survey", "--plain", "--config", config, "--json")
+    assert Table.read(first.json["truth"]).meta["window_days"] == 5
+    assert cli("simulate", survey, *STREAM, "--survey", "--json").json == first.json
+    assert cli("simulate", survey, *STREAM, "--survey", "--seed", 1).status == 1
+    (survey / "truth.ecsv").unlink()
+    outcome = cli("simulate", survey, *STREAM, "--survey", "--seed", 1)
+    assert outcome.status == 1 and "other data" in outcome.err
