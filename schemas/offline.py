@@ -142,6 +142,8 @@ class RateError(Model):
 class PaperThreshold(Model):
     ln_lambda_threshold: float
     """Where the false-alarm probability of the whole sky is ``target_probability``."""
+    ln_lambda_threshold_published_dof: float
+    """The same with the paper's five degrees of freedom in place of ``n_dof``."""
     target_probability: float
     n_dof: int
     false_alarm_probability: float

@@ -14,6 +14,8 @@ from ...schemas.offline import (
     ThresholdResult,
     ThresholdSettings,
 )
+from ...stages.rates.threshold import PUBLISHED_DOF
+from ...stages.sky.noise import PAPER_SIGMA_MJY
 
 # Table 1 as printed, from the pessimistic merger rate to the upper limit.
 _PUBLISHED_RATE = {"A": (279, 893, 2225, 10504), "B": (80, 312, 779, 3710)}
@@ -105,7 +107,14 @@ def rate_tables(result: RateResult) -> list[Table]:
         ),
         Table(
             "Afterglows a year (the paper's Table 1)",
-            ("Model", "Mergers/Gpc³/yr", "Published", "Computed", "Feng, published", "computed"),
+            (
+                "Model",
+                "Mergers/Gpc³/yr",
+                "Published",
+                "Computed",
+                "Feng: published",
+                "Feng: computed",
+            ),
             table_1,
             "Feng's criterion is read as a flux above three times the receiver noise on some day.",
         ),
@@ -167,7 +176,12 @@ def threshold_tables(result: ThresholdResult) -> list[Table]:
         if dec % 20 == 0
     ]
     means = [
-        ("Mean over declination", 0.0232, noise.mean_sigma_mjy, noise.mean_integration_time_s),
+        (
+            "Mean over declination",
+            PAPER_SIGMA_MJY,
+            noise.mean_sigma_mjy,
+            noise.mean_integration_time_s,
+        ),
         ("Mean over area", "", noise.area_mean_sigma_mjy, noise.area_mean_integration_time_s),
     ]
     return [
@@ -195,11 +209,12 @@ def _paper_table(paper: PaperThreshold, settings: ThresholdSettings) -> Table:
             "χ², 1 d.o.f.",
             f"mean {trials.mean_rho_squared:.4f}, KS p = {trials.ks_p_value:.2f}",
         ),
-        ("Degrees of freedom", 5, paper.n_dof),
+        ("Degrees of freedom", PUBLISHED_DOF, paper.n_dof),
         (
             f"ln Λ for a false-alarm probability of {paper.target_probability:g}",
             "19.1 (3σ)",
-            f"{paper.ln_lambda_threshold:.2f}",
+            f"{paper.ln_lambda_threshold:.2f} "
+            f"({paper.ln_lambda_threshold_published_dof:.2f} with {PUBLISHED_DOF} d.o.f.)",
         ),
         (
             f"False-alarm probability at ln Λ {settings.ln_lambda:g}",

@@ -97,6 +97,9 @@ def _paper_threshold(
         change[model] = (fewer / rate - 1, more / rate - 1)
     return PaperThreshold(
         ln_lambda_threshold=float(levels[0]),
+        ln_lambda_threshold_published_dof=paper.threshold_for(
+            settings.probability, settings.pixels * paper.PUBLISHED_DOF
+        ),
         target_probability=settings.probability,
         n_dof=n_dof,
         false_alarm_probability=float(paper.false_alarm_probability(settings.ln_lambda, trials)),

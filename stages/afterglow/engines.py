@@ -49,7 +49,7 @@ def vegas(jet: Jet, physics: Physics, t_days: Floats) -> Floats:
     )
     frequency_hz = np.array([physics.frequency_mhz * 1e6 * math.sqrt(k)])
     flux = model.flux_density_grid(t_days * _DAY_S, frequency_hz).total[0]
-    return np.asarray(flux) * (_MJY_PER_CGS / k**1.5)
+    return np.asarray(flux * (_MJY_PER_CGS / k**1.5))
 
 
 def afterglowpy(jet: Jet, physics: Physics, t_days: Floats) -> Floats:

@@ -40,7 +40,8 @@ class Space:
     def between_nodes(self, values: Floats) -> Floats:
         """Interpolate the last axis from `stretch_nodes` to the shells, linearly in ln(1 + z)."""
         nodes, shells = np.log(self.stretch_nodes), np.log(self.stretch.mean(axis=1))
-        return values @ np.array([np.interp(shells, nodes, row) for row in np.eye(len(nodes))])
+        shares = [np.interp(shells, nodes, row) for row in np.eye(len(nodes))]
+        return np.asarray(values @ shares)
 
 
 def make_space(max_distance_mpc: float, cosmology: bool = False) -> Space:

@@ -12,6 +12,7 @@ from ..afterglow.population import Jets
 from ..search.bank import varies
 from ..search.false_alarm import unit_shapes
 
+PUBLISHED_DOF = 5
 RANK_MATCH = 0.999
 RANK_SHARE = 0.99
 

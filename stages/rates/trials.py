@@ -53,7 +53,6 @@ def simulated_volume_gpc3(
         rho = np.diagonal(signal_to_noise(_observe(signal, sigma, rng), sigma**-2, signal))
         detected[0, rows] = rho >= np.sqrt(2 * ln_lambda_threshold)
         detected[1, rows] = passes_feng((signal / sigma).max(axis=1))
-    found = np.zeros((2, len(curves), SHELLS))
-    shell = np.minimum(reach * SHELLS, SHELLS - 1).astype(int)
-    np.add.at(found, (slice(None), curve, shell), detected * total_gpc3 / first_age_days.shape[1])
-    return found
+    cell = curve * SHELLS + np.minimum(reach * SHELLS, SHELLS - 1).astype(int)
+    found = np.array([np.bincount(cell, row, len(curves) * SHELLS) for row in detected])
+    return np.asarray(found.reshape(2, -1, SHELLS) * total_gpc3 / first_age_days.shape[1])

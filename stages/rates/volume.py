@@ -16,7 +16,8 @@ from .space import SHELLS, Space, make_space
 FENG_LIMIT_SIGMAS = 3 * PAPER_RECEIVER_SIGMA_MJY / PAPER_SIGMA_MJY
 """Feng's flux limit is three times the receiver's share of a day's noise."""
 _BLOCK_VALUES = 200_000
-_LOG_SIGNAL = np.arange(-20, 25, 0.02)
+_LOG_SIGNAL = np.arange(-20, 25, 0.02)  # ln mJy at the reference distance
+_LOG_SEEN = np.arange(-25, 20, 0.001)  # ln mJy at the telescope
 
 
 class Signal(NamedTuple):
@@ -67,16 +68,16 @@ def found_volume_gpc3(
     of detection from the signal over σ.
     """
     # The integral depends on the afterglow through one number, so it is tabulated.
-    seen = np.exp(_LOG_SIGNAL)[:, None, None] * space.dimming
-    table = sum((chance(seen / sigma) * space.volume_gpc3).sum(axis=2) for sigma in sigmas_mjy)
-    table = np.asarray(table) / len(sigmas_mjy)
+    seen = np.mean([chance(np.exp(_LOG_SEEN) / sigma) for sigma in sigmas_mjy], axis=0)
+    steps = np.interp(np.log(space.dimming)[..., None] + _LOG_SIGNAL, _LOG_SEEN, seen)
+    table = np.einsum("sjv,sj->vs", steps, space.volume_gpc3)
     table[0] = 0  # a curve that failed, or holds nothing in the window, is not a detection
     log_signal = np.log(np.maximum(signal_mjy, 1e-300))
     found = np.zeros((len(signal_mjy), SHELLS))
     for window in np.moveaxis(log_signal, 1, 0):
         for shell, values in enumerate(space.between_nodes(window).T):
             found[:, shell] += np.interp(values, _LOG_SIGNAL, table[:, shell])
-    return found / signal_mjy.shape[1]
+    return np.asarray(found / signal_mjy.shape[1])
 
 
 def sensitive_volume_gpc3(
