@@ -3,6 +3,7 @@
 from typing import Literal
 
 from pydantic import AwareDatetime, ConfigDict, Field
+from pydantic.config import JsonDict
 from pydantic.json_schema import SkipJsonSchema
 
 from .base import Model
@@ -10,6 +11,10 @@ from .candidate import FittedCurve, Outlook, Position, State
 
 AlertType = Literal["initial", "update", "retraction"]
 Reason = Literal["new", "brighter", "moved", "faded", "returned", "vetoed", "data_revised"]
+
+
+def _no_default(schema: JsonDict) -> None:
+    del schema["default"]
 
 
 def _open_to_new_fields(schema: dict[str, object]) -> None:
@@ -51,7 +56,7 @@ class Alert(Position):
         None,
         description="How often Gaussian noise alone would reach this ln_lambda anywhere in the "
         "survey, Hz. Left out where unknown.",
-        json_schema_extra=lambda schema: schema.pop("default", None) and None,
+        json_schema_extra=_no_default,
     )
     peak_flux_mjy: float = Field(description="The best fit's highest flux within the window.")
     baseline_mjy: float = Field(description="The steady level under the transient.")

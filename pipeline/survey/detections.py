@@ -42,7 +42,7 @@ def _amplitudes(
     peak, place = np.nonzero(pixels >= 0)
     chosen = pixels[peak, place]
     if streaming:
-        binned = sums.gather(window, chosen)
+        binned = sums.gather(window, chosen)[0]
     else:
         flux, weight = curves.fetch(window, chosen, cached=False)
         days = [zip(flux[span], weight[span].astype(float), strict=True) for span in window.bins]

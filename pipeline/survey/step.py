@@ -5,6 +5,7 @@ leaves the survey as it was.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..store.ledger import State
 from .alerts import announce, flood_limit
 from .detections import detect
 from .learning import calibrate_new_days
-from .tiles import StreamSearch
+from .tiles import stream_search
 from .window import Window
 
 if TYPE_CHECKING:
@@ -53,7 +54,9 @@ def search(window: Window, state: State, cluster: Cluster) -> list[Candidate]:
         nothing = dict.fromkeys((candidate.pixel for candidate in state.candidates), 0.0)
         return follow(state.candidates, [], [], nothing, state.searched_mjd or 0.0)
     tracked = np.unique([c.pixel for c in state.candidates if window.tracks(c)]).astype(np.int64)
-    matches = Matches.join(cluster.map(StreamSearch.plan(window, tracked), window.folder.tiles))
+    matches = Matches.join(
+        cluster.map(partial(stream_search, window, tracked), window.folder.tiles)
+    )
     detections = detect(window, matches, cluster, streaming=True)
     observed = window.observed_mjd(np.array([found.pixel for found in detections], np.int64))
     known = matches[np.searchsorted(matches.pixel, tracked)]

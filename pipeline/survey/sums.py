@@ -48,17 +48,26 @@ def load_tile(window: Window, tile: int) -> tuple[Sums, Floats]:
     return stack(list(_bins(window, tile, verify=True)))
 
 
-def gather(window: Window, pixels: Ints) -> Sums:
-    """The bins of some pixels, from files that `load_tile` has just checked."""
-    shape = (len(window.bins), len(pixels))
-    flux, weight, lag = np.empty(shape), np.empty(shape, np.float32), np.zeros(shape, np.float32)
-    for tile, which in window.folder.by_tile(pixels):
+def gather(window: Window, pixels: Ints, update: int | None = None) -> tuple[Sums, Floats]:
+    """The bins of some pixels; see `stack`.
+
+    ``update`` names the tile that they all lie in, whose files are then checked and brought up to
+    date. Without it, that must just have been done.
+    """
+    groups = dict(window.folder.by_tile(pixels)) if update is None else {update: slice(None)}
+    parts = []
+    for tile, which in groups.items():
         where = pixels[which] - window.folder.span(tile).start
-        for i, sums in enumerate(_bins(window, tile, verify=False)):
-            flux[i, which], weight[i, which] = sums.flux[where], sums.weight[where]
-            if sums.lag is not None:
-                lag[i, which] = sums.lag[where]
-    return stack([Sums(*one) for one in zip(flux, weight, lag, strict=True)])[0]
+        bins = _bins(window, tile, verify=update is not None)
+        parts.append([Sums(*(None if a is None else a.take(where) for a in one)) for one in bins])
+    if len(parts) == 1:
+        return stack(parts[0])
+    order = np.argsort(np.concatenate(list(groups.values())))
+    joined = [
+        Sums(*(None if a[0] is None else np.concatenate(a)[order] for a in zip(*one, strict=True)))
+        for one in zip(*parts, strict=True)
+    ]
+    return stack(joined)
 
 
 def sweep(window: Window) -> None:

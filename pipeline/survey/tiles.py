@@ -1,16 +1,14 @@
 """The Dask tasks that search one tile: from the running sums, or straight from the cube."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...stages.search.bins import Sums, average
-from ...stages.search.screen import blocks, coarse_bank, project, screen
+from ...stages.search.screen import blocks, ceiling, project
 from ...stages.search.statistic import Matches, best_matches, dot, reciprocal
 from ..store.files import damaged
 from ..store.folder import CUBE, CURVES
-from . import curves, sums
+from . import ceilings, curves, sums
 from .window import Window
 
 _SLAB_PIXELS = 32_768
@@ -28,50 +26,36 @@ def confirm(window: Window, pixels: Ints, flux: Floats, weight: Floats) -> Match
     )
 
 
-@dataclass(frozen=True)
-class StreamSearch:
-    """Calling it with a tile updates that tile's sums and returns its pixels of interest."""
+def stream_search(window: Window, tracked: Ints, tile: int) -> Matches:
+    """Update a tile's running sums, screen the pixels that are due, and confirm those that pass.
 
-    window: Window
-    templates: Floats
-    """Averaged over the bins."""
-    gate: Ints
-    tracked: Ints
-    """Pixels to confirm whatever the screen says: those of known candidates."""
+    ``tracked`` pixels, those of known candidates, are confirmed whatever the screen says.
+    """
+    start, limit = window.folder.span(tile).start, 2 * window.threshold
+    known = ceilings.load(window, tile)
+    tracked = tracked[tracked // window.folder.tile_pixels == tile] - start
+    known.snr_squared[tracked] = np.inf
+    due = np.flatnonzero(known.snr_squared >= limit)
+    binned, known.level_mjy[due] = sums.gather(window, start + due, update=tile)
+    templates = average(window.templates.T, window.bins).T
+    known.snr_squared[due] = ceiling(
+        binned, window.nuisance_of(start + due, binned=True), templates
+    )
+    ceilings.save(window, tile, known)
 
-    @staticmethod
-    def plan(window: Window, tracked: Ints) -> "StreamSearch":
-        templates = average(window.templates.T, window.bins).T
-        weight = np.add.reduceat(window.typical_weight, [span.start for span in window.bins])
-        absorbed = None
-        if window.reference is not None:
-            # Between them, three shapes span the drift of every pixel on the sky.
-            years = average(window.mjd - window.mjd.mean(), window.bins) / 365.25
-            absorbed = np.array([years, np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
-        gate = coarse_bank(templates, weight, absorbed)
-        return StreamSearch(window, templates.astype(np.float32), gate, tracked)
-
-    def __call__(self, tile: int) -> Matches:
-        window, everywhere = self.window, self.window.folder.pixels(tile)
-        binned, level = sums.load_tile(window, tile)
-        nuisance_of = window.nuisance_of(everywhere, binned=True)
-        passed = screen(binned, nuisance_of, self.templates, window.threshold_snr, self.gate)
-        tracked = self.tracked[self.tracked // window.folder.tile_pixels == tile]
-        wanted, found = np.union1d(everywhere[passed], tracked), []
-        for block in blocks(len(wanted), curves.MAX_CACHED):
-            pixels = wanted[block]
-            flux, weight = (
-                curves.fetch(window, pixels)
-                if block.start
-                else curves.refresh(window, tile, pixels)
-            )
-            columns = pixels - everywhere[0]
-            if not _agree(flux, weight, level[columns], binned.weight[:, columns]):
-                (window.folder.root / CURVES / str(tile)).unlink(missing_ok=True)
-                curves.fetch(window, pixels[:1], verify=True)  # names the chunk, if one is corrupt
-                raise damaged(window.folder.root / CUBE, "it disagrees with the running sums")
-            found.append(confirm(window, pixels, flux, weight))
-        return Matches.join(found)
+    wanted, found = np.flatnonzero((known.snr_squared[due] >= limit) | np.isin(due, tracked)), []
+    for block in blocks(len(wanted), curves.MAX_CACHED):
+        columns = wanted[block]
+        pixels = start + due[columns]
+        flux, weight = (
+            curves.fetch(window, pixels) if block.start else curves.refresh(window, tile, pixels)
+        )
+        if not _agree(flux, weight, known.level_mjy[due[columns]], binned.weight[:, columns]):
+            (window.folder.root / CURVES / str(tile)).unlink(missing_ok=True)
+            curves.fetch(window, pixels[:1], verify=True)  # names the chunk, if one is corrupt
+            raise damaged(window.folder.root / CUBE, "it disagrees with the running sums")
+        found.append(confirm(window, pixels, flux, weight))
+    return Matches.join(found)
 
 
 def _agree(flux: Floats, weight: Floats, level: Floats, binned_weight: Floats) -> bool:
@@ -94,6 +78,8 @@ def batch_search(window: Window, tile: int) -> Matches:
         flux -= dot(flux, weight) * reciprocal(weight.sum(axis=0))
         daily = Sums(flux.astype(np.float32), weight.astype(np.float32))
         nuisance_of = window.nuisance_of(pixels, binned=False, single=True)
-        passed = screen(daily, nuisance_of, window.templates, window.threshold_snr)
+        passed = np.flatnonzero(
+            ceiling(daily, nuisance_of, window.templates) >= 2 * window.threshold
+        )
         found.append(confirm(window, pixels[passed], flux[:, passed], daily.weight[:, passed]))
     return Matches.join(found)

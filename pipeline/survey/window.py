@@ -81,8 +81,6 @@ class Window:
     reference_name: str | None
     days: Sequence[Day]
     numbers: Ints
-    typical_weight: Floats
-    """Of each day, relative to the others."""
     n_observed: int
     """The number of pixels with data on the best-covered day."""
 
@@ -96,13 +94,7 @@ class Window:
         coverage = max((record.quality.coverage for record in records), default=1)
         observed = max(round(coverage * folder.grid.n_pixels), 1)
         days = [Day.of(record) for record in records]
-        figures = [record.quality for record in records]
-        weight = np.array(
-            [q.coverage / (q.sigma_mjy or q.raw_sigma_mjy or 1) ** 2 for q in figures]
-        )
-        return Window(
-            folder, state.config, state.bank, state.reference, days, numbers, weight, observed
-        )
+        return Window(folder, state.config, state.bank, state.reference, days, numbers, observed)
 
     @property
     def bank(self) -> Bank:

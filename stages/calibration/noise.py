@@ -15,6 +15,9 @@ _MEAN_CLIPPED, _RELATIVE_SCATTER = 0.7971, 0.752
 """Mean of min(|z|, 3) for a unit Gaussian, and its standard deviation over that mean."""
 
 _COLUMN_BLOCK = 16
+_MIN_GAIN_ERROR = 5e-4
+"""Slow errors that the nuisance terms miss (third-order drift, a wandering reference) are smaller
+than this on any one day, but add up over a year. It keeps them from alerting on bright sources."""
 
 
 @dataclass(frozen=True)
@@ -82,4 +85,4 @@ def measure_noise(
         row, column = row * rows, column * columns
         if max(np.abs(rows - 1).max(), np.abs(columns - 1).max()) < 0.3:
             break
-    return Noise(row, column, gain_error)
+    return Noise(row, column, max(gain_error, _MIN_GAIN_ERROR))

@@ -5,6 +5,7 @@ on top of the noise, so that no afterglow is too bright to pass.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,9 +32,13 @@ class CurveFit:
     """Scaled to its fitted amplitude; shape as `Projection.residual`."""
     snr: Floats
 
-    @property
+    @cached_property
     def residual(self) -> Floats:
-        return self.projection.residual - self.signal
+        """Without its worst day: on top of a bright source, a spike escapes the daily clipping."""
+        residual, weight = self.projection.residual - self.signal, self.projection.weight
+        worst = (weight * residual[: len(weight)] ** 2).argmax(axis=0)
+        residual[worst, np.arange(len(worst))] = 0
+        return residual
 
 
 def _too_large(chi_square: Floats, dof: Floats, snr: Floats, min_match: float) -> Bools:
@@ -80,8 +85,8 @@ def follows_sun_or_moon(fit: CurveFit, bodies: Floats, icrs: Floats, radii_deg: 
         near |= body @ icrs.T > np.cos(np.radians(radius))
     n = fit.projection.n_days
     evidence = fit.projection.weight * fit.signal[:n] * fit.projection.residual[:n]
-    elsewhere = np.where(near, 0, evidence).sum(axis=0)
-    return np.asarray((elsewhere < 0.3 * fit.snr**2) & (near.mean(axis=0) < 0.5))
+    mostly = np.where(near, evidence, 0).sum(axis=0) > 0.7 * fit.snr**2
+    return np.asarray(mostly & (near.mean(axis=0) < 0.5))
 
 
 def unlike_the_beam(fit: Fit, peak_snr: Floats) -> Bools:
