@@ -63,6 +63,8 @@ def ingest(
 ) -> None:
     """Add new daily maps to a survey, searching after each. Creates the survey if need be."""
     from ..cluster import Cluster
+    from ..followup.inputs import CatalogUpdate, with_absolute_files
+    from ..store.ledger import Ledger
     from ..survey.settings import load_config
     from ..survey.survey import Survey
 
@@ -77,10 +79,14 @@ def ingest(
             "freq_range_mhz": freq_range_mhz,
             "product": product,
         },
+        followup={"catalog": catalog and str(catalog.absolute())},
     )
-    sources = None
+    settings = with_absolute_files(settings, config.parent if config else Path())
+    known = CatalogUpdate.due(survey, settings.followup.catalog)
     with Cluster(scheduler, workers) as cluster, Survey(survey, settings, cluster) as opened:
-        report = opened.ingest(paths, date=date, replace=replace, catalog=sources)
+        report = opened.ingest(paths, date=date, replace=replace, catalog=known.sources)
+        if Ledger(survey).path.exists():
+            known.record(survey)
     if json:
         print_json(report.model_dump())
     else:
