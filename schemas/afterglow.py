@@ -1,8 +1,8 @@
 """The physics that an afterglow light curve is computed with."""
 
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from .base import Model
 
@@ -25,4 +25,12 @@ class Physics(Model):
     epsilon_b: float = Field(0.1, ge=1e-8, le=0.5)
     electron_index: float = Field(2.43, gt=2, le=3.5)
     self_absorption: bool = True
+    """Always off with afterglowpy."""
     engine: Engine = "vegas"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _thin_with_afterglowpy(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("engine") == "afterglowpy":
+            return given | {"self_absorption": False}
+        return given

@@ -50,8 +50,10 @@ def _with_error(value: float | None, error: float | None, scale: float = 1, unit
     if value is None or error is None:
         return "none detected"
     value, error = value * scale, error * scale
+    if error <= 1e-3 * value:
+        return f"{value:.3g}{unit}" if value < 100 else f"{value:.0f}{unit}"
     if error < 1e-5:
-        return f"{value:.3g}{unit}" if error <= 1e-6 * value else f"{value:.3g} ± {error:.1g}{unit}"
+        return f"{value:.2g} ± {error:.1g}{unit}"
     digits = max(0, -math.floor(math.log10(error / 3)))
     return f"{value:.{digits}f} ± {error:.{digits}f}{unit}"
 

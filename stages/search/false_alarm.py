@@ -9,7 +9,7 @@ Noise is drawn under that condition, so every draw counts however rare the cross
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,8 @@ import numpy as np
 from ...schemas.base import Floats
 
 _LN_LAMBDA = np.array([3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 30, 40, 60, 100, 200, 400.0])
-_STREAM_DAYS = 8192
+_STREAM_DAYS = 3000
+_DRAWS_PER_STREAM = 40
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,7 @@ def false_alarm_curve(
     rng = np.random.default_rng(seed)
     shapes = unit_shapes(np.asarray(templates, np.float64)).astype(np.float32)
     reach = shapes.shape[1] - 1 if daily else 0
-    days = _STREAM_DAYS + 3 * reach
-    rho = _slider(shapes, days)(rng.standard_normal(days, np.float32))
+    noise = _noise_looks(shapes, reach, rng)
     slide = _slider(shapes, shapes.shape[1] + 2 * reach)
     each = math.ceil(draws / len(shapes))
     thresholds = np.sqrt(2 * _LN_LAMBDA)
@@ -77,11 +77,21 @@ def false_alarm_curve(
         overlap = slide(np.pad(shape, reach)).ravel()
         # Stratified draws of ρ²/2 − u²/2 from an exponential, which is weighted by 1/ρ below.
         for excess in -np.log1p(-(np.arange(each) + rng.random(each)) / each):
-            today = int(rng.integers(reach, rho.shape[1] - reach))
-            rest = rho[:, today - reach : today + reach + 1].ravel() - rho[own, today] * overlap
+            rho = next(noise)
+            rest = rho.ravel() - rho[own, reach] * overlap
             total += _share_of_candidate(rest, overlap, thresholds, float(excess))
     rate = total / each * np.exp(-_LN_LAMBDA) / math.sqrt(2 * math.pi)
     return FalseAlarmCurve(_LN_LAMBDA, np.minimum.accumulate(rate))
+
+
+def _noise_looks(shapes: Floats, reach: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """ρ in noise on ``2 * reach + 1`` successive days, cut at random from longer streams."""
+    days = _STREAM_DAYS + 2 * reach + shapes.shape[1]
+    slide = _slider(shapes, days)
+    while True:
+        rho = slide(rng.standard_normal(days, np.float32))
+        for first in rng.integers(_STREAM_DAYS, size=_DRAWS_PER_STREAM):
+            yield rho[:, first : first + 2 * reach + 1]
 
 
 def _slider(shapes: Floats, days: int) -> Callable[[Floats], Floats]:

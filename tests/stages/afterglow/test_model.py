@@ -69,6 +69,10 @@ def test_both_engines_agree_to_a_factor_of_three_while_the_jet_is_fast(profile):
     assert np.abs(np.log(ours / other)).max() < np.log(3)
 
 
+def test_settings_do_not_claim_absorption_that_afterglowpy_leaves_out():
+    assert not Physics(engine="afterglowpy", self_absorption=True).self_absorption
+
+
 def test_a_jet_that_cannot_be_computed_is_marked_and_has_no_flux():
     jets = Jets(np.array([1e51, -1.0, np.nan]), np.ones(3), np.full(3, 10.0), np.full(3, 20.0))
     curves = light_curves(jets)
