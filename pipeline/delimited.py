@@ -42,6 +42,13 @@ class Delimited:
     delimiter: str
 
 
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
+
+
 def decode(path: Path, data: bytes) -> str:
     """Unicode of any kind; failing that Windows-1252, as spreadsheets save it, with a warning."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
@@ -50,7 +57,7 @@ def decode(path: Path, data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        text = data.decode("cp1252", errors="replace")
+        text = "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(True)))
         if "\0" not in text:
             log.warning(
                 "%s: line %d is not UTF-8, so it is read as Windows-1252; if names look wrong, "
@@ -59,7 +66,8 @@ def decode(path: Path, data: bytes) -> str:
                 data.count(b"\n", 0, error.start) + 1,
             )
     if "\0" in text:
-        raise SlowglowError(f"{path}: not a table; give CSV, ECSV, VOTable or FITS")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise SlowglowError(f"{path}: line {line} is binary; give CSV, ECSV, VOTable or FITS")
     return re.sub("\r\n?", "\n", re.sub("[\ufeff\u200b\x1a]", "", text))
 
 

@@ -1,10 +1,12 @@
-"""What happens after an ingest: the ``[followup]`` section of the configuration."""
+"""What happens after an ingest: the ``[followup]`` settings, and monitored positions."""
 
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
 from .base import Model
+from .candidate import LightCurve
+from .catalog import Source
 
 
 def _not_an_address(value: str) -> str:
@@ -34,3 +36,11 @@ class FollowupSettings(Model):
     """For one attempt at one alert."""
     webhook_budget_s: float = Field(60.0, gt=0, le=86_400)
     """For all the deliveries of one run."""
+
+
+class Monitored(Source):
+    """A listed position, and what the survey has seen there."""
+
+    detected: bool = Field(description="Its pixel is above the threshold now. No veto is applied.")
+    candidate: str | None = Field(description="The candidate at this position, if there is one.")
+    light_curve: LightCurve | None = Field(description="None outside the survey's map.")

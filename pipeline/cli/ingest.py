@@ -57,14 +57,20 @@ def ingest(
     catalog: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Known sources, to label candidates with.")
     ] = None,
+    monitor: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Positions to follow, detection or not.")
+    ] = None,
+    site: Annotated[
+        bool | None, typer.Option("--site/--no-site", help="Refresh the site after each ingest.")
+    ] = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
     json: Json = False,
 ) -> None:
     """Add new daily maps to a survey, searching after each. Creates the survey if need be."""
     from ..cluster import Cluster
-    from ..followup.inputs import CatalogUpdate, with_absolute_files
-    from ..store.ledger import Ledger
+    from ..followup.after import follow_up
+    from ..followup.inputs import CatalogUpdate, check_monitored, with_absolute_files
     from ..survey.settings import load_config
     from ..survey.survey import Survey
 
@@ -79,14 +85,20 @@ def ingest(
             "freq_range_mhz": freq_range_mhz,
             "product": product,
         },
-        followup={"catalog": catalog and str(catalog.absolute())},
+        followup={
+            "catalog": catalog and str(catalog.absolute()),
+            "monitor": monitor and str(monitor.absolute()),
+            "site": site,
+        },
     )
     settings = with_absolute_files(settings, config.parent if config else Path())
     known = CatalogUpdate.due(survey, settings.followup.catalog)
+    if monitor is not None:  # a mistake is refused now, not remembered
+        check_monitored(survey, monitor.absolute())
     with Cluster(scheduler, workers) as cluster, Survey(survey, settings, cluster) as opened:
         report = opened.ingest(paths, date=date, replace=replace, catalog=known.sources)
-        if Ledger(survey).path.exists():
-            known.record(survey)
+        known.record(survey)
+        followed = follow_up(survey)
     if json:
         print_json(report.model_dump())
     else:
@@ -101,5 +113,5 @@ def ingest(
             survey,
             report.alerts_held,
         )
-    if report.refused or report.alerts_held:
+    if report.refused or report.alerts_held or not followed:
         raise typer.Exit(1)

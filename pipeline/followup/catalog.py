@@ -32,6 +32,7 @@ _UNITS = {
 }
 _DEGREES = {"rad": 180 / np.pi, "h": 15.0, "d": 1.0, "": 1.0}
 _AGREE_DEG = 0.1
+_MAX_MONITORED = 2000
 
 
 @dataclass(frozen=True)
@@ -212,3 +213,13 @@ def read_sources(path: Path) -> Sources:
         for row in placed.tolist()
     ]
     return Sources(names, ra[placed], dec[placed])
+
+
+def read_monitored(path: Path) -> Sources:
+    """As `read_sources`. Each of these costs a whole light curve a day, so there is a limit."""
+    if len(sources := read_sources(path)) > _MAX_MONITORED:
+        raise SlowglowError(
+            f"{path}: {len(sources)} positions are more than the {_MAX_MONITORED} that can be "
+            "monitored; shorten the list, or give a catalogue to --catalog"
+        )
+    return sources

@@ -10,8 +10,8 @@ from ...schemas.catalog import Source
 from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
 from ...schemas.followup import FILE_KEYS
-from ..store.ledger import Ledger
-from .files import replace_file
+from ..store.ledger import Ledger, State
+from .files import file_signature, holds, replace_file
 
 log = logging.getLogger("slowglow")
 
@@ -27,12 +27,18 @@ def with_absolute_files(config: Config, base: Path) -> Config:
     return config.model_copy(update={"followup": config.followup.model_copy(update=found)})
 
 
-def _signature(path: Path) -> list[object] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return [str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+def state_if_any(root: Path) -> State | None:
+    """None until a survey's first good map has created it."""
+    ledger = Ledger(root)
+    return ledger.load()[1] if ledger.path.is_file() else None
+
+
+def check_monitored(root: Path, path: Path) -> None:
+    """Refuse a bad list of positions, unless it is the one that the survey already has."""
+    if (state := state_if_any(root)) is None or state.config.followup.monitor != str(path):
+        from .catalog import read_monitored
+
+        read_monitored(path)
 
 
 @dataclass(frozen=True)
@@ -45,13 +51,12 @@ class CatalogUpdate:
     @staticmethod
     def due(root: Path, asked: str | None) -> "CatalogUpdate":
         """A bad file is refused if it was asked for now, and passed over if only remembered."""
-        ledger = Ledger(root)
-        state = ledger.load()[1] if ledger.path.is_file() else None
+        state = state_if_any(root)
         name = state.config.followup.catalog if state and asked is None else asked
         if not name:
             return CatalogUpdate()
-        signature, stamp = _signature(Path(name)), root / _STAMP
-        if state and stamp.is_file() and stamp.read_bytes() == _stamp(signature, state.catalog):
+        signature, stamp = file_signature(Path(name)), root / _STAMP
+        if state and holds(stamp, _stamp(signature, state.catalog)):
             return CatalogUpdate()
         from .catalog import read_sources
 
@@ -67,8 +72,8 @@ class CatalogUpdate:
 
     def record(self, root: Path) -> None:
         """Note that the survey now holds these sources."""
-        if self.sources is not None:
-            replace_file(root / _STAMP, _stamp(self.signature, Ledger(root).load()[1].catalog))
+        if self.sources is not None and (state := state_if_any(root)):
+            replace_file(root / _STAMP, _stamp(self.signature, state.catalog))
 
 
 def _stamp(signature: list[object] | None, digest: str | None) -> bytes:

@@ -1,0 +1,62 @@
+"""Light curves as the site publishes them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from pydantic_core import to_json
+
+from ...schemas.base import Floats
+from ...schemas.candidate import BestFit, LightCurve
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Fluxes include the steady sky."""
+
+    mjd: Floats
+    flux_mjy: Floats
+    sigma_mjy: Floats
+    model_mjy: Floats
+    """NaN on the days that were not fitted."""
+    baseline_mjy: float
+
+    @staticmethod
+    def fitted(fit: BestFit) -> "Curve":
+        curve = fit.light_curve
+        columns = (curve.mjd, curve.flux_mjy, curve.sigma_mjy, curve.model_mjy)
+        mjd, flux, sigma, model = (np.fromiter(one, float, len(one)) for one in columns)
+        return Curve(mjd, flux, sigma, model, fit.baseline_mjy)
+
+    @staticmethod
+    def forced(curve: LightCurve) -> "Curve":
+        mjd, flux, sigma = map(np.array, (curve.mjd, curve.flux_mjy, curve.sigma_mjy))
+        return Curve(mjd, flux, sigma, np.full(len(mjd), np.nan), curve.baseline_mjy or 0.0)
+
+    def with_model_of(self, part: "Curve") -> "Curve":
+        """Add the fit to some of the days. Its drift differs, so its level is refitted."""
+        if not len(part.mjd):
+            return self
+        days = (self.mjd > part.mjd[0] - 0.01) & (self.mjd < part.mjd[-1] + 0.01)
+        if not days.any():
+            return self
+        excess = np.where(days, np.interp(self.mjd, part.mjd, part.model_mjy), np.nan)
+        excess -= part.baseline_mjy
+        level = np.average((self.flux_mjy - excess)[days], weights=self.sigma_mjy[days] ** -2)
+        return replace(self, model_mjy=level + excess, baseline_mjy=float(level))
+
+    @cached_property
+    def decimals(self) -> int:
+        """Enough for three digits of the smallest error."""
+        return max(2 - math.floor(math.log10(self.sigma_mjy.min(initial=1.0))), 0)
+
+    def csv(self, **more: Floats) -> str:
+        columns = {"flux_mjy": self.flux_mjy, "sigma_mjy": self.sigma_mjy}
+        columns |= more or {"model_mjy": self.model_mjy}
+        table = np.column_stack([self.mjd, *columns.values()]).round(self.decimals)
+        table[:, 0] = self.mjd.round(4)
+        # A day's refresh prints millions of numbers, and this does so ten times faster than `csv`.
+        rows = to_json(table.tolist(), inf_nan_mode="null")[2:-2].replace(b"],[", b"\n")
+        lines = [",".join(["mjd", *columns]), rows.replace(b"null", b"").decode()]
+        return "\n".join(filter(None, lines)) + "\n"

@@ -1,0 +1,48 @@
+// The sky around a candidate in two epochs, and their difference.
+"use strict";
+
+function drawCutouts({ side, cell_deg: cell, offset_deg: offset, ellipse_deg, faint, bright }) {
+  const [major, minor, angle] = ellipse_deg;
+  // From degrees east and north of the middle pixel to cells, east to the left and north up.
+  const transform =
+    `translate(${side / 2} ${side / 2}) scale(${-1 / cell[0]} ${-1 / cell[1]}) ` +
+    `translate(${offset}) rotate(${-angle})`;
+
+  function panel(title, caption, values, palette, [low, high]) {
+    const image = svg("svg", { viewBox: `0 0 ${side} ${side}`, role: "img", "aria-label": title });
+    values.forEach((value, i) => {
+      if (value === null) return;
+      const place = { x: i % side, y: Math.floor(i / side), width: 1, height: 1, class: "cells" };
+      const fill = colour(palette, (value - low) / (high - low));
+      image.append(svg("rect", { ...place, fill }, svg("title", {}, `${+value.toPrecision(6)} mJy`)));
+    });
+    image.append(svg("ellipse", { rx: minor, ry: major, transform, class: "ellipse" }));
+    const words = html("figcaption", {}, html("b", {}, title));
+    return html("figure", {}, words, image, html("small", {}, caption));
+  }
+
+  const known = (values) => values.filter((value) => value !== null);
+  const change = bright.flux_mjy.map((value, i) =>
+    value === null || faint.flux_mjy[i] === null ? null : value - faint.flux_mjy[i],
+  );
+  const range = extent(known([...faint.flux_mjy, ...bright.flux_mjy]));
+  const largest = Math.max(0, ...known(change).map(Math.abs));
+  const rose = faint.mjd[0] <= bright.mjd[0];
+  const epoch = (title, { mjd, flux_mjy }) =>
+    panel(title, mjd.map(dateOf).join(" to "), flux_mjy, DARK_TO_LIGHT, range);
+  const sense = rose ? "after − before" : "before − after";
+  byId("cutouts").append(
+    epoch("Before", rose ? faint : bright),
+    epoch("After", rose ? bright : faint),
+    panel("Difference", sense, change, BLUE_TO_RED, [-largest, largest]),
+  );
+  const [wide, high] = cell.map((degrees) => (side * degrees).toPrecision(2));
+  byId("cutouts-key").append(
+    colourKey(DARK_TO_LIGHT, figure(range[0]), `${figure(range[1])} mJy`),
+    colourKey(BLUE_TO_RED, figure(-largest), `+${figure(largest)} mJy`),
+    html("span", {}, `${wide}° wide, ${high}° high; north is up, east left. Green: the 90% ellipse.`),
+  );
+}
+
+if (window.cutouts?.bright.flux_mjy.some((value) => value !== null)) drawCutouts(window.cutouts);
+else byId("cutouts-key").textContent = "There are too few days for cut-outs.";
