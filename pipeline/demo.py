@@ -16,8 +16,8 @@ from ..schemas.simulation import BASIC_FAULTS, AfterglowSettings, SkySettings
 from ..stages.search.scoring import true_source
 from ..stages.simulation.draw import draw_injections
 from ..stages.simulation.sky import Sky
-from ..stages.sky.astrometry import separation_deg, unit_vectors
-from ..stages.sky.pixels import column_ra_deg, row_dec_deg
+from ..stages.sky.astrometry import angles_deg, separation_deg, unit_vectors
+from ..stages.sky.pixels import directions, to_icrs
 from .cluster import Cluster
 from .plots import draw_light_curve, save
 from .progress import track
@@ -97,14 +97,14 @@ def run_demo(
 def _draw_sky(axes: Axes, snapshot: Snapshot, sky: Sky, told: list[Candidate]) -> None:
     window, pixels = snapshot.window, np.arange(_GRID.n_pixels)
     snr = confirm(window, pixels, *curves.fetch(window, pixels)).snr.reshape(_GRID.shape)
-    image = axes.pcolormesh(
-        column_ra_deg(_GRID), row_dec_deg(_GRID), snr, norm=PowerNorm(0.7, 1, 12), cmap="magma"
-    )
+    icrs = to_icrs(_GRID, directions(_GRID, pixels), float(np.median(sky.mjd)))
+    mesh = (angle.reshape(_GRID.shape) for angle in angles_deg(icrs))
+    image = axes.pcolormesh(*mesh, snr, norm=PowerNorm(0.7, 1, 12), cmap="magma")
     axes.figure.colorbar(image, ax=axes, label="S/N of the best template", extend="max", pad=0.01)
     truth = sky.injections
-    axes.scatter(truth.ra_deg, truth.dec_deg, 150, "none", "o", edgecolors="w", label="injected")
+    axes.scatter(truth.ra_deg, truth.dec_deg, s=150, c="none", edgecolors="w", label="injected")
     ra, dec = [one.ra for one in told], [one.dec for one in told]
-    axes.scatter(ra, dec, 330, "none", "s", edgecolors="springgreen", label="alerted")
+    axes.scatter(ra, dec, s=330, c="none", marker="s", edgecolors="springgreen", label="alerted")
     axes.invert_xaxis()
     axes.set(xlabel="RA (deg)", ylabel="Dec (deg)")
     axes.set_title(f"After {len(window.days)} days", loc="left")

@@ -12,11 +12,11 @@ from ...schemas.grid import RingGrid
 from ...stages.search import vetoes
 from ...stages.search.bins import average, stack
 from ...stages.search.false_alarm import unit_shapes
-from ...stages.search.localise import Fit, localise, surroundings
+from ...stages.search.localise import Fit, drift_shift, error_ellipse, localise, surroundings
 from ...stages.search.peaks import Places, find_peaks, merge_peaks, resolution_deg
 from ...stages.search.screen import blocks, project
 from ...stages.search.statistic import Matches, anchored
-from ...stages.sky.astrometry import angles_deg, cirs_to_icrs
+from ...stages.sky.astrometry import angles_deg, cirs_to_icrs, east_north, normalised
 from ...stages.sky.pixels import is_lower_transit
 from ..cluster import Cluster
 from . import curves, sums
@@ -35,38 +35,51 @@ class _Measured(NamedTuple):
     """Shape (peaks, vetoes)."""
 
 
-def _amplitudes(
-    window: Window, pixels: Ints, template: Ints, streaming: bool
-) -> tuple[Floats, Floats]:
-    """Each peak's template fitted in a row of ``pixels``: amplitudes and their weights."""
+def _amplitudes(window: Window, pixels: Ints, template: Ints, streaming: bool) -> Floats:
+    """Each peak's template fitted in its row of ``pixels``: amplitude, weight, mean flux."""
     peak, place = np.nonzero(pixels >= 0)
     chosen = pixels[peak, place]
     if streaming:
-        binned = sums.gather(window, chosen)[0]
+        binned, level = sums.gather(window, chosen)
     else:
         flux, weight = curves.fetch(window, chosen, cached=False)
         days = [zip(flux[span], weight[span].astype(float), strict=True) for span in window.bins]
-        binned = stack(
+        binned, level = stack(
             [sums.sum_bin(window, *pair) for pair in zip(window.bins, days, strict=True)]
-        )[0]
+        )
     shapes = average(anchored(window.templates).T, window.bins).astype(np.float32)
     nuisance_of = window.nuisance_of(chosen, binned=True)
     fitted = np.empty((2, len(chosen)))
     for block in blocks(len(chosen), 1024):
         fitted[:, block] = project(binned, nuisance_of, block).fit(shapes[:, template[peak[block]]])
-    result = np.zeros((2, *pixels.shape))
-    result[:, peak, place] = np.nan_to_num(fitted, posinf=0, neginf=0)
-    return result[0], result[1]
+    result = np.zeros((3, *pixels.shape))
+    result[:, peak, place] = [*np.nan_to_num(fitted, posinf=0, neginf=0), level]
+    return result
 
 
-def _to_icrs(window: Window, fit: Fit, template: Ints) -> Floats:
-    """A ring map's frame moves, so use the days on which the source was seen to change."""
+def _in_icrs(window: Window, fit: Fit, peaks: Matches, excess_mjy: Floats) -> tuple[Floats, Floats]:
+    """Positions and ellipses. ``excess_mjy`` is each peak's mean flux above its surroundings."""
+    bias = np.zeros((len(excess_mjy), 2))
     if not isinstance(window.folder.grid, RingGrid):
-        return fit.vectors
-    shape = window.templates[template]
-    share = (shape - shape.min(axis=1, keepdims=True)) ** 2 + 1e-30
-    earth = np.tensordot(share / share.sum(axis=1, keepdims=True), window.orientation, axes=1)
-    return cirs_to_icrs(fit.vectors, earth)
+        return fit.vectors, error_ellipse(fit.covariance, bias)
+    earth, shapes = window.orientation, window.templates[peaks.template]
+    flux, shapes = (shapes - f(shapes, axis=1, keepdims=True) for f in (np.min, np.mean))
+    # The nuisance terms take out the drift of a source's mean flux. Without them it stays, and so
+    # does that of any steady flux, which may be the source's own or a neighbour's.
+    icrs = cirs_to_icrs(fit.vectors, earth.mean(axis=0))
+    icrs = normalised(
+        icrs + drift_shift(fit.vectors, earth, shapes, flux if window.config.plain else shapes)
+    )
+    if window.config.plain:
+        steady = np.maximum(excess_mjy / peaks.amplitude - flux.mean(axis=1), 0)
+        shift = drift_shift(fit.vectors, earth, shapes, steady[:, None])
+        bias = np.degrees(
+            np.stack([(shift * axis).sum(axis=1) for axis in east_north(icrs)], axis=1)
+        )
+        bias /= np.maximum(
+            2 * np.linalg.norm(bias, axis=1, keepdims=True) / window.config.beam.ew_deg, 1
+        )
+    return icrs, error_ellipse(fit.covariance, bias)
 
 
 def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
@@ -75,12 +88,13 @@ def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
     if isinstance(grid, RingGrid) and not config.plain:
         groups += vetoes.stripe_pixels(peaks.pixel, grid, config.beam)
     edges = np.cumsum([group.shape[1] for group in groups])[:-1]
-    amplitude, weight = (
+    amplitude, weight, level = (
         np.split(values, edges, axis=1)
         for values in _amplitudes(window, np.hstack(groups), peaks.template, streaming)
     )
     fit = localise(groups[0], amplitude[0], weight[0], grid, config.beam)
-    icrs = _to_icrs(window, fit, peaks.template)
+    background = np.where(weight[0] > 0, level[0], level[0][:, :1]).min(axis=1)
+    icrs, ellipse = _in_icrs(window, fit, peaks, level[0][:, 0] - background)
 
     failed: dict[str, Bools] = {}
     if not config.plain:
@@ -100,7 +114,7 @@ def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
         for name, *stripe in zip(("row", "column"), amplitude[1:], weight[1:], strict=False):
             failed[name] = vetoes.is_stripe(stripe[0], stripe[1], peaks.amplitude)
     none = np.zeros(len(icrs), bool)
-    return _Measured(icrs, fit.ellipse_deg, np.stack([failed.get(v, none) for v in VETOES], axis=1))
+    return _Measured(icrs, ellipse, np.stack([failed.get(v, none) for v in VETOES], axis=1))
 
 
 def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) -> list[Detection]:
@@ -120,6 +134,10 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
     icrs, ellipse, failed = (np.concatenate(p)[np.argsort(order)] for p in zip(*parts, strict=True))
 
     resolution = resolution_deg(config.beam, grid, peaks.pixel)
+    # At the horizon only one row sees a source, which may then lie well outside that row's beam.
+    resolution[:, 1] = np.maximum(
+        resolution[:, 1], 1.3 * ellipse[:, 0] * np.abs(np.cos(np.radians(ellipse[:, 2])))
+    )
     best, anchor = merge_peaks(Places(icrs, resolution), is_lower_transit(grid, peaks.pixel))
     peaks, failed, templates = peaks[best], failed[best], window.templates[peaks.template[best]]
     peak_flux = peaks.amplitude * window.bank.templates.max(axis=1)[peaks.template]

@@ -54,20 +54,16 @@ def gather(window: Window, pixels: Ints, update: int | None = None) -> tuple[Sum
     ``update`` names the tile that they all lie in, whose files are then checked and brought up to
     date. Without it, that must just have been done.
     """
-    groups = dict(window.folder.by_tile(pixels)) if update is None else {update: slice(None)}
-    parts = []
-    for tile, which in groups.items():
+    shape = (len(window.bins), len(pixels))
+    flux, weight, lag = np.empty(shape), np.empty(shape, np.float32), np.zeros(shape, np.float32)
+    for tile, which in window.folder.by_tile(pixels) if update is None else [(update, np.s_[:])]:
         where = pixels[which] - window.folder.span(tile).start
-        bins = _bins(window, tile, verify=update is not None)
-        parts.append([Sums(*(None if a is None else a.take(where) for a in one)) for one in bins])
-    if len(parts) == 1:
-        return stack(parts[0])
-    order = np.argsort(np.concatenate(list(groups.values())))
-    joined = [
-        Sums(*(None if a[0] is None else np.concatenate(a)[order] for a in zip(*one, strict=True)))
-        for one in zip(*parts, strict=True)
-    ]
-    return stack(joined)
+        for i, one in enumerate(_bins(window, tile, verify=update is not None)):
+            flux[i][which], weight[i][which] = one.flux.take(where), one.weight.take(where)
+            if one.lag is not None:
+                lag[i][which] = one.lag.take(where)
+    lags = [None] * len(flux) if window.config.plain else lag
+    return stack([Sums(*one) for one in zip(flux, weight, lags, strict=True)])
 
 
 def sweep(window: Window) -> None:

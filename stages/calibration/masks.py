@@ -6,7 +6,7 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import MaskSettings
-from ...schemas.grid import CHIME_LATITUDE_DEG, Grid
+from ...schemas.grid import CHIME_LATITUDE_DEG, Grid, RingGrid
 from ..sky.astrometry import angles_deg, sun_and_moon, unit_vectors
 from ..sky.layout import layout_of
 from ..sky.pixels import directions, from_icrs
@@ -42,16 +42,47 @@ def _near(grid: Grid, body: Floats, radius_deg: float) -> Ints:
     return band[cosine > np.cos(np.radians(radius_deg))] if radius_deg else band[:0]
 
 
-def masked_pixels(grid: Grid, mjd: float, settings: MaskSettings) -> Bools:
-    """Around the Sun, the Moon and the brightest sources; and all daytime, if asked."""
-    layout = layout_of(grid)
+def _sun_and_moon(grid: Grid, mjd: float) -> list[Floats]:
+    """Their map directions as each column transits, shape (columns, 3) each."""
     lsd = mjd_to_lsd(mjd) - 1e-6
-    transit = lsd_to_mjd(lsd + (layout.ra_deg / 360 - lsd) % 1)
+    transit = lsd_to_mjd(lsd + (layout_of(grid).ra_deg / 360 - lsd) % 1)
     hours = mjd + np.linspace(-0.01, 1.01, 9)
-    sun, moon = (
+    return [
         np.stack([np.interp(transit, hours, axis) for axis in from_icrs(grid, body, mjd).T], axis=1)
         for body in sun_and_moon(hours)
+    ]
+
+
+def sun_ridge(
+    grid: Grid, mjd: float, settings: MaskSettings, excess: Floats, usable: Bools
+) -> Bools:
+    """The columns around the Sun's transit, if the map less its forecast shows the Sun there.
+
+    A cylinder focuses east-west only, so the Sun can light up the whole meridian.
+    """
+    layout, radius = layout_of(grid), settings.sun_deg
+    if not isinstance(grid, RingGrid):
+        return np.zeros(grid.n_pixels, bool)
+    sun_ra, sun_dec = angles_deg(_sun_and_moon(grid, mjd)[0])
+    away = np.abs((layout.ra_deg - sun_ra + 180) % 360 - 180) * np.cos(np.radians(sun_dec))
+    around = np.flatnonzero(away < 3 * radius)
+    table = np.where(
+        usable.reshape(grid.shape)[:, around], excess.reshape(grid.shape)[:, around], np.nan
     )
+    seen = np.isfinite(table).sum(axis=0) >= max(4, grid.n_el // 4)
+    level, distance = np.nanmedian(table[:, seen], axis=0), away[around[seen]]
+    inner, outer = level[distance < radius], level[distance >= radius]
+    # With nothing beside them to compare with, these columns are not to be trusted.
+    lit = len(outer) < 8 and len(inner) > 0 and grid.ra_step_deg < radius / 2
+    if len(inner) and len(outer) >= 8:
+        middle = np.median(outer)
+        lit = bool(np.abs(inner - middle).max() > 10 * np.median(np.abs(outer - middle)))
+    return layout.spread(away) < radius * lit
+
+
+def masked_pixels(grid: Grid, mjd: float, settings: MaskSettings) -> Bools:
+    """Around the Sun, the Moon and the brightest sources; and all daytime, if asked."""
+    layout, (sun, moon) = layout_of(grid), _sun_and_moon(grid, mjd)
     bodies = [(sun, settings.sun_deg), (moon, settings.moon_deg)]
     for position in BRIGHT_SOURCES.values():
         fixed = np.broadcast_to(from_icrs(grid, unit_vectors(*position), mjd), sun.shape)

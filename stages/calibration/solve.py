@@ -15,7 +15,7 @@ from ..sky.layout import layout_of
 from ..sky.maps import delivered_quality
 from ..sky.pixels import neighbours
 from .gains import fit_gains
-from .masks import masked_pixels
+from .masks import masked_pixels, sun_ridge
 from .noise import measure_noise
 from .priors import significant
 from .reference import Reference
@@ -70,6 +70,8 @@ def calibrate(
     mask = masked_pixels(grid, mjd, config.masks)
     forecast = reference.forecast(grid, config.beam, mjd, slice(None))
     usable = (weight > 0) & ~mask & np.isfinite(forecast)
+    mask |= sun_ridge(grid, mjd, config.masks, flux - forecast, usable)
+    usable &= ~mask
     rows, columns = np.ones(layout.n_rows), np.ones(layout.n_columns)
     solution = Solution(
         *(0 * columns, 0 * rows, rows, columns, np.zeros(1), reference.floor_mjy),

@@ -8,12 +8,12 @@ from ...schemas.base import Bools, Floats, Ints
 from ...schemas.grid import Beam, Grid, RingGrid
 from ..sky.astrometry import east_north, normalised
 from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg, offsets_deg
-from ..sky.pixels import directions, is_lower_transit, neighbours, pixel_at, pixel_size_deg
+from ..sky.pixels import directions, is_lower_transit, neighbours, pixel_at, pixel_size_deg, shifted
 from .statistic import reciprocal
 
 CONTAINMENT = 0.9
 _SIGMAS = float(np.sqrt(-2 * np.log(1 - CONTAINMENT)))
-_FLOOR_DEG = 6 / 3600
+_FLOOR_DEG = 3 / 3600
 """A source drifts through a ring map while it is measured, so no position is better than this."""
 
 _STEPS = np.linspace(-1, 1, 15)
@@ -25,8 +25,8 @@ class Fit:
 
     vectors: Floats
     """Map directions, (n, 3)."""
-    ellipse_deg: Floats
-    """Semi-major axis, semi-minor axis and position angle (north through east), (n, 3)."""
+    covariance: Floats
+    """East and north, in square degrees: (n, 2, 2)."""
     resolved: Bools
     """Whether the grid samples the beam well enough for its shape to mean anything."""
     beam_snr: Floats
@@ -52,12 +52,16 @@ def surroundings(peaks: Ints, grid: Grid, beam: Beam) -> Ints:
     pixels = np.empty(east.shape, np.int64)
     pixels[lower] = pixel_at(grid, points[lower], lower=True)
     pixels[~lower] = pixel_at(grid, points[~lower])
-    if not isinstance(grid, RingGrid):
+    if isinstance(grid, RingGrid):  # rows are unevenly spaced, so the pattern can step over some
+        rows, columns = np.mgrid[-2:3, -1:2].reshape(2, -1)
+        pixels = np.hstack([pixels, shifted(grid, peaks[:, None], rows, columns)])
+    else:
         pixels = np.hstack([pixels, neighbours(grid, peaks)])
     pixels.sort(axis=1)
     pixels[:, 1:][pixels[:, 1:] == pixels[:, :-1]] = -1
     pixels[pixels == peaks[:, None]] = -1
-    return np.hstack([peaks[:, None], pixels])
+    pixels = -np.sort(-pixels, axis=1)
+    return np.hstack([peaks[:, None], pixels[:, : (pixels >= 0).sum(axis=1).max()]])
 
 
 def _moments(weight: Floats, points: Floats) -> tuple[Floats, Floats]:
@@ -126,10 +130,31 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: 
     centre[~resolved] = _moments(np.where(lit, np.abs(amplitude), 0), offsets)[0][~resolved]
     covariance[~resolved] = np.eye(2) * span[~resolved, None] ** 2 / 12
 
-    variances, axes = np.linalg.eigh(covariance + _FLOOR_DEG**2 * np.eye(2))
+    return Fit(displaced(centres, *centre.T), covariance, resolved, beam_snr, misfit, dof)
+
+
+def drift_shift(vectors: Floats, earth: Floats, shapes: Floats, flux: Floats) -> Floats:
+    """The ICRS displacement, (n, 3), with which drift leaves a fitted source in a ring map.
+
+    The filter weighs each day by the template less its mean, ``shapes``, and finds there a source
+    of that day's ``flux`` (in the template's units), both (n, days). ``earth`` is each day's
+    `orientation`; displacements count from its mean.
+    """
+    share = shapes * flux * reciprocal((shapes**2).sum(axis=1))[:, None]
+    mean = earth.mean(axis=0)
+    change = np.tensordot(share, earth - mean, axes=1)
+    return np.asarray(np.einsum("nji,nj->ni", change[:, :3], vectors) - change[:, 3])
+
+
+def error_ellipse(covariance: Floats, bias_deg: Floats) -> Floats:
+    """Semi-major axis, semi-minor axis and position angle (north through east), shape (n, 3).
+
+    It is stretched to take in a bias, east and north, that may or may not be present.
+    """
+    bias = 0.4 * bias_deg[:, :, None] * bias_deg[:, None, :]
+    variances, axes = np.linalg.eigh(covariance + bias + _FLOOR_DEG**2 * np.eye(2))
     angle = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
-    ellipse = np.column_stack([_SIGMAS * np.sqrt(variances[:, ::-1]), angle])
-    return Fit(displaced(centres, *centre.T), ellipse, resolved, beam_snr, misfit, dof)
+    return np.column_stack([_SIGMAS * np.sqrt(variances[:, ::-1]), angle])
 
 
 def outside_ellipse(centres: Floats, ellipse_deg: Floats, vectors: Floats) -> Bools:
