@@ -21,7 +21,7 @@ class SearchSettings(Model):
 
 class CalibrationSettings(Model):
     warmup_days: int = Field(10, ge=4, le=64)
-    spike_sigma: float = Field(5.0, ge=3)
+    spike_sigma: float = Field(6.0, ge=3)
     prior_scale: float = Field(1.0, gt=0)
     max_gain_error: float = Field(0.3, gt=0)
     max_noise_ratio: float = Field(5.0, gt=1)

@@ -24,6 +24,12 @@ from .window import Window
 
 _PEAKS_PER_TASK = 400
 _CHIME_BAND_MHZ = (400.0, 800.0)
+_SATURATED_SNR = 1000
+"""Above this, gain errors level ρ off across a source's beam, and only flux marks its centre."""
+
+_BEAM_ERROR = 0.01
+"""A real beam is Gaussian only to about this share of its peak."""
+
 _SIDELOBE_RADII = 3
 """The Sun and the Moon are suspected out to this many times the radius of their masks."""
 
@@ -92,6 +98,9 @@ def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
         np.split(values, edges, axis=1)
         for values in _amplitudes(window, np.hstack(groups), peaks.template, streaming)
     )
+    if not config.plain:
+        doubt = (_BEAM_ERROR * np.abs(amplitude[0]).max(axis=1, keepdims=True)) ** 2
+        weight[0] /= 1 + weight[0] * doubt
     fit = localise(groups[0], amplitude[0], weight[0], grid, config.beam)
     background = np.where(weight[0] > 0, level[0], level[0][:, :1]).min(axis=1)
     icrs, ellipse = _in_icrs(window, fit, peaks, level[0][:, 0] - background)
@@ -107,7 +116,9 @@ def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
         failed = {
             "single_day": vetoes.rests_on_one_day(curve),
             "poor_fit": vetoes.fits_poorly(curve, match),
-            "flicker": vetoes.flickers(curve, window.numbers, match),
+            "flicker": vetoes.flickers(
+                curve, window.numbers, window.count_spikes(peaks.pixel), match
+            ),
             "beam_shape": vetoes.unlike_the_beam(fit, amplitude[0][:, 0] * weight[0][:, 0] ** 0.5),
             "sun_moon": vetoes.follows_sun_or_moon(curve, window.sun_and_moon, icrs, radii),
         }
@@ -126,7 +137,11 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
     hits = matches[np.flatnonzero(matches.ln_lambda >= window.threshold)]
     if not len(hits.pixel):
         return []
-    peaks = find_peaks(hits, grid, config.beam)
+    strength, span = hits.snr, np.ptp(window.templates, axis=1)
+    if not config.plain:
+        by_flux = _SATURATED_SNR + hits.amplitude * span[hits.template]
+        strength = np.where(hits.snr > _SATURATED_SNR, by_flux, hits.snr)
+    peaks = find_peaks(hits, strength, grid, config.beam)
     order = np.argsort(peaks.pixel)  # so that a task reads few tiles
     tasks = [peaks[part] for part in np.array_split(order, -(-len(order) // _PEAKS_PER_TASK))]
     measure = partial(_measure, window, streaming)
@@ -148,7 +163,7 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
             config.beam,
             peaks.pixel,
             unit_shapes(templates),
-            peaks.amplitude * np.ptp(templates, axis=1),
+            peaks.amplitude * span[peaks.template],
             band,
         )
     failed &= ~np.isin(VETOES, config.vetoes.disabled)

@@ -154,9 +154,7 @@ def _fresh_reference(folder: Folder, state: State, mjd: float, cluster: Cluster)
         return state
     ahead = min(_FORECAST_DAYS - 0.1, (_GROWTH - 1) / 2 * n_days) if mjd >= window.mjd[-1] else 0
     level = old.forecast(grid, config.beam, mjd + ahead, slice(None))
-    start = reference_from_map(
-        grid, config.beam, mjd + ahead, level, old.sigma_mjy, config.calibration.prior_scale
-    )
+    start = reference_from_map(grid, config, mjd + ahead, level, old.sigma_mjy, old.drifts.item())
     window = replace(window, reference_name=folder.keep(REFERENCES, vars(start), derived=True))
     parts = cluster.map(partial(_fit_tile, window), folder.tiles)
     fitted = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))

@@ -170,10 +170,17 @@ class Window:
         assert self.reference is not None
         return sky_motion(self.mjd, self.reference.epoch_mjd.item())
 
+    @property
+    def _solutions(self) -> list[Solution]:
+        return [load_solution(self.folder, day.solution) for day in self.days if day.solution]
+
+    def count_spikes(self, pixels: Ints) -> Ints:
+        spikes = np.sort(np.concatenate([solution.spikes for solution in self._solutions]))
+        return spikes.searchsorted(pixels, side="right") - spikes.searchsorted(pixels)
+
     def systematics(self, *, binned: bool) -> Systematics:
         """Only for a survey with a reference sky."""
-        solutions = (load_solution(self.folder, d.solution) for d in self.days if d.solution)
-        gain = np.array([solution.gain for solution in solutions])
+        gain = np.array([solution.gain for solution in self._solutions])
         daily = Systematics(self.folder.grid, self.config.beam, self._motion, gain)
         return daily.binned(self.bins) if binned else daily
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.config import Config
-from ...schemas.grid import Grid
+from ...schemas.grid import Grid, RingGrid
 from ..search.screen import blocks
 from ..search.statistic import dot, reciprocal
 from ..sky.layout import layout_of
@@ -51,6 +51,12 @@ def _combine(
     return level, reciprocal(sigma), misfit
 
 
+def _clearly_better(misfit: Floats, other: Floats) -> bool:
+    """Whether most of the pixels that can tell two models apart prefer the first."""
+    wins, losses = (np.count_nonzero(a + 0.5 < b) for a, b in ((misfit, other), (other, misfit)))
+    return bool(wins > 2 * losses + 20)
+
+
 def bootstrap(
     grid: Grid,
     config: Config,
@@ -66,17 +72,24 @@ def bootstrap(
         flux, weight = read(i)
         return flux, weight * ~masked_pixels(grid, mjd[i], config.masks)
 
-    def at_epoch(i: int) -> tuple[Floats, Floats]:
+    def at_epoch(i: int, drifting: bool) -> tuple[Floats, Floats]:
         flux, weight = fits[i].solution.apply(layout, *read(i), pixels, spikes=True)
         change = reference.drift(grid, config.beam, mjd[i], slice(None)) * reference.slope_mjy
-        return flux - change.sum(axis=0), weight
+        return flux - drifting * change.sum(axis=0), weight
 
+    def combined(drifting: bool) -> tuple[Floats, Floats, Floats]:
+        return _combine((at_epoch(i, drifting) for i in range(len(mjd))), shape, clip=True)
+
+    level, sigma, misfit = _combine(map(delivered, range(len(mjd))), shape, clip=False)
+    drifts = True
     for done in range(_ROUNDS):
-        days = map(at_epoch if done else delivered, range(len(mjd)))
-        level, sigma, misfit = _combine(days, shape, clip=done > 0)
-        reference = reference_from_map(
-            grid, config.beam, epoch, level, sigma, config.calibration.prior_scale
-        )
+        if done:
+            level, sigma, misfit = combined(drifts)
+        if done == 1 and isinstance(grid, RingGrid):
+            still = combined(False)
+            if _clearly_better(still[2], misfit):
+                (level, sigma, misfit), drifts = still, False
+        reference = reference_from_map(grid, config, epoch, level, sigma, drifts)
         if done:
             reference = replace(reference, steady=misfit < 4)
         fits = [

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
+from ...schemas.config import Config
 from ...schemas.grid import Beam, Grid, RingGrid
 from ..search.nuisance import Priors, drift, sky_motion
 from ..search.statistic import Projection, dot
@@ -32,6 +33,8 @@ class Reference:
     """Shape (rows,): the level of empty sky."""
     prior_mean: Floats
     prior_width: Floats
+    drifts: Bools
+    """Shape (1,): false where sources stand still, as in maps regridded to a fixed frame."""
 
     @property
     def priors(self) -> Priors:
@@ -51,14 +54,15 @@ class Reference:
 
 
 def reference_from_map(
-    grid: Grid, beam: Beam, mjd: float, level: Floats, sigma: Floats, prior_scale: float
+    grid: Grid, config: Config, mjd: float, level: Floats, sigma: Floats, drifts: bool
 ) -> Reference:
     """A reference with the priors that a map implies, before any fit in time."""
     layout = layout_of(grid)
     # Row offsets do not drift, so they are kept out of the derivatives. A low quantile finds the
     # empty sky between sources far more steadily than the median does.
     floor = layout.row_quantile(level, 0.05)
-    priors = drift_priors(grid, beam, level - layout.spread(floor[:, None]), sigma)
+    priors = drift_priors(grid, config.beam, level - layout.spread(floor[:, None]), sigma)
+    priors.mean[:] *= drifts
     slope = priors.mean[:2] if isinstance(grid, RingGrid) else np.zeros((2, len(level)), np.float32)
     return Reference(
         epoch_mjd=np.array([mjd]),
@@ -69,7 +73,8 @@ def reference_from_map(
         sigma_mjy=sigma.astype(np.float32),
         floor_mjy=floor,
         prior_mean=priors.mean,
-        prior_width=priors.width * np.float32(prior_scale),
+        prior_width=priors.width * np.float32(config.calibration.prior_scale),
+        drifts=np.array([drifts]),
     )
 
 

@@ -36,11 +36,15 @@ class Solution:
         scatter = self.gain_error * (flux - self.floor_mjy[row])
         weight = weight / (noise**2 + weight * scatter**2)
         weight[np.searchsorted(self.mask_edges, pixels, side="right") % 2 == 1] = 0
-        if not spikes and self.spikes.size:
-            weight[
-                self.spikes.take(np.searchsorted(self.spikes, pixels), mode="clip") == pixels
-            ] = 0
+        if not spikes:
+            weight[self.is_spike(pixels)] = 0
         return flux, weight
+
+    def is_spike(self, pixels: Ints) -> Bools:
+        if not self.spikes.size:
+            return np.zeros(len(pixels), bool)
+        nearest = self.spikes.take(self.spikes.searchsorted(pixels), mode="clip")
+        return np.asarray(nearest == pixels)
 
 
 def edges_of(mask: Bools) -> Ints:

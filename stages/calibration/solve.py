@@ -24,6 +24,8 @@ from .solution import Solution, edges_of
 _MIN_PIXELS = 30
 _MIN_CALIBRATORS = 30
 _CALIBRATOR_SIGMA = 10
+_UNCALIBRATED = 0.03
+"""The share of its flux by which a source that is no calibrator may be off."""
 
 
 class Residuals(NamedTuple):
@@ -49,7 +51,7 @@ def _calibrators(grid: Grid, reference: Reference, excess: Floats, usable: Bools
     """
     bright = usable & reference.steady & (np.abs(excess) > _CALIBRATOR_SIGMA * reference.sigma_mjy)
     pixels = np.flatnonzero(bright)
-    if len(pixels) < 300 * _MIN_CALIBRATORS:
+    if len(pixels) < min(300 * _MIN_CALIBRATORS, 0.3 * np.count_nonzero(usable)):
         summits = excess[pixels] >= excess[neighbours(grid, pixels)].max(axis=1, initial=-np.inf)
         if summits.sum() < _MIN_CALIBRATORS:
             bright[:] = False
@@ -87,8 +89,8 @@ def calibrate(
     claimed = 1 / np.where(usable, weight, 1)
     structure = significant(sources, reference.sigma_mjy)
     calibrators = _calibrators(grid, reference, sources, usable)
-    trusted = calibrators | (usable & (structure < _CALIBRATOR_SIGMA * reference.sigma_mjy))
-    variance = np.where(trusted, claimed + reference.variance, np.inf)
+    doubt = (_UNCALIBRATED * structure * ~calibrators) ** 2
+    variance = np.where(usable, claimed + reference.variance + doubt, np.inf)
     gains = fit_gains(layout, excess, floor + sources * calibrators, structure, variance)
 
     gain = layout.spread(np.maximum(1 + gains.gain, 1e-3))
@@ -96,7 +98,7 @@ def calibrate(
         usable, (flux - layout.spread(gains.offset_mjy[:, None])) / gain - forecast, 0
     )
     claimed /= gain**2
-    unfitted = (1 - own_share) * max(1 - gains.parameters / max(int(trusted.sum()), 1), 0.5)
+    unfitted = (1 - own_share) * max(1 - gains.parameters / np.count_nonzero(usable), 0.5)
     noise = measure_noise(
         layout, residual, claimed * unfitted, reference.variance, structure * calibrators, usable
     )

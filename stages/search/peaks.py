@@ -53,14 +53,14 @@ def close_pairs(a: Places, b: Places, reach: float) -> tuple[Ints, Ints, Floats]
     return i[order], j[order], distance[order]
 
 
-def find_peaks(hits: Matches, grid: Grid, beam: Beam) -> Matches:
+def find_peaks(hits: Matches, strength: Floats, grid: Grid, beam: Beam) -> Matches:
     """The hits with no stronger hit beside them or within a beam, in their own transit.
 
     ``hits`` ascend by pixel; the result descends by strength.
     """
     if not len(hits.pixel):
         return hits
-    rank = np.argsort(np.argsort(-hits.snr, kind="stable"))
+    rank = np.argsort(np.argsort(-strength, kind="stable"))
     lower = is_lower_transit(grid, hits.pixel)
     around = neighbours(grid, hits.pixel)
     index = np.searchsorted(hits.pixel, around).clip(max=len(rank) - 1)

@@ -18,9 +18,11 @@ from .statistic import Projection, dot, reciprocal
 
 _WITHOUT_BEST_DAY = 3.5
 _FLICKER_DAYS = (4, 16)
+_MAX_SPIKES = 4
 _FEED_SPACING_M = 0.3048
 _WAVELENGTH_M_MHZ = 299.792458
-_STRIPE_STEPS = np.array([-12, -9, -7, -5, -4, -3, 3, 4, 5, 7, 9, 12])
+_STRIPE_STEPS = np.outer([-1, 1], [1.7, 2.7, 3.7, 5, 7, 11]).ravel()
+"""In beams or pixels, whichever are wider."""
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,14 @@ def fits_poorly(fit: CurveFit, min_match: float) -> Bools:
     return _too_large(fit.projection.chi_square(fit.residual), dof, fit.snr, min_match)
 
 
-def flickers(fit: CurveFit, days: Ints, min_match: float) -> Bools:
-    """Whether the residuals wander over days to weeks, which a daily χ² is slow to notice."""
+def flickers(fit: CurveFit, days: Ints, spikes: Ints, min_match: float) -> Bools:
+    """Whether the residuals wander over days to weeks, which a daily χ² is slow to notice.
+
+    A pixel that has lost several days as ``spikes`` flickers too.
+    """
     weight = fit.projection.weight
     pull = weight * fit.residual[: len(weight)]
-    failed = np.zeros(len(fit.snr), bool)
+    failed: Bools = spikes >= max(_MAX_SPIKES, 0.02 * len(days))
     for length in _FLICKER_DAYS:
         starts = np.flatnonzero(np.diff(days // length, prepend=-1))
         total, moment = np.add.reduceat(weight, starts), np.add.reduceat(pull, starts)
@@ -98,17 +103,17 @@ def unlike_the_beam(fit: Fit, peak_snr: Floats) -> Bools:
 def stripe_pixels(peaks: Ints, grid: RingGrid, beam: Beam) -> tuple[Ints, Ints]:
     """Pixels well outside each peak's beam along its row, and along its column; -1 for none."""
     size = np.maximum(pixel_size_deg(grid, peaks), 1e-9)
-    across, up = np.ceil(np.array(fwhm_deg(beam, grid, peaks)) / size).astype(np.int64)[..., None]
-    zero = np.zeros_like(_STRIPE_STEPS)
-    row = shifted(grid, peaks[:, None], zero, across * _STRIPE_STEPS)
-    row[across[:, 0] * 30 > 360 / grid.ra_step_deg] = -1  # near the pole, a row is one beam
-    return row, shifted(grid, peaks[:, None], up * _STRIPE_STEPS, zero)
+    beams = np.maximum(np.array(fwhm_deg(beam, grid, peaks)) / size, 1)
+    across, up = np.rint(beams[..., None] * _STRIPE_STEPS).astype(np.int64)
+    row = shifted(grid, peaks[:, None], 0 * across, across)
+    row[beams[0] * 30 > 360 / grid.ra_step_deg] = -1  # near the pole, a row is a few beams long
+    return row, shifted(grid, peaks[:, None], up, 0 * up)
 
 
 def is_stripe(amplitude: Floats, weight: Floats, peak_amplitude: Floats) -> Bools:
     """Whether the `stripe_pixels`, shape (sources, n), share much of each source's signal."""
     shared = (amplitude * np.sqrt(weight) > 2.5) & (amplitude > 0.2 * peak_amplitude[:, None])
-    return np.asarray(shared.sum(axis=1) >= np.maximum(0.4 * (weight > 0).sum(axis=1), 3))
+    return np.asarray(shared.sum(axis=1) >= np.maximum((weight > 0).sum(axis=1) / 3, 3))
 
 
 def is_alias(
