@@ -2,11 +2,19 @@
 
 import logging
 import os
+import tempfile
+import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from ..schemas.errors import SlowglowError
+from .runtime import prepare_process
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -14,12 +22,39 @@ if TYPE_CHECKING:
 _A = TypeVar("_A")
 _R = TypeVar("_R")
 
+_MAX_DEFAULT_WORKERS = 8
+_CONNECT_S = 8
+_WORKERS_S = 20
+"""How long a cluster may be without a worker, at the start or after losing them all."""
+
+_LOCAL_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.large-graph-warning-threshold": "10GB",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@cache
+def _prepare_worker() -> None:
+    import numpy  # noqa: F401  # its BLAS must be loaded before it can be limited
+    from threadpoolctl import threadpool_limits
+
+    prepare_process()
+    threadpool_limits(1)
+
+
+def _run(function: Callable[[_A], _R], item: _A) -> _R:
+    _prepare_worker()
+    return function(item)
+
 
 class Cluster:
     """Where tasks run: a dask.distributed cluster, started or joined at the first task.
 
-    With no ``scheduler`` address it starts ``workers`` local processes (default: one a core) on
-    loopback. ``workers=0`` runs every task in the calling process instead.
+    With no ``scheduler`` address it starts ``workers`` local processes on loopback (default: one
+    a core, up to 8), so a script needs ``if __name__ == "__main__":``. ``workers=0`` runs every
+    task in the calling process instead.
     """
 
     def __init__(self, scheduler: str | None = None, workers: int | None = None) -> None:
@@ -27,15 +62,22 @@ class Cluster:
         self._workers = workers
         self._client: Client | None = None
         self._resources = ExitStack()
-        self._unchecked: set[Path] = set()
+        self._checked: set[tuple[Path, bool]] = set()
 
-    def require(self, path: Path) -> None:
-        """Name a file that the workers must see. It is checked before the next task."""
-        self._unchecked.add(path)
+    def require(self, path: Path, *, writable: bool = False) -> None:
+        """Make sure now that an existing cluster is there, and that its workers see a file."""
+        if self._scheduler is not None and (path, writable) not in self._checked:
+            self._check(self._connect(), path, writable)
+            self._checked.add((path, writable))
 
     def map(self, function: Callable[[_A], _R], items: Iterable[_A]) -> list[_R]:
         """``[function(item) for item in items]``, in parallel."""
-        return list(self.imap(function, items))
+        if self._workers == 0 and self._scheduler is None:
+            return [function(item) for item in items]
+        client = self._connect()
+        with self._explained():
+            futures = client.map(partial(_run, function), list(items), pure=False)
+            return self._results(client, futures)
 
     def imap(self, function: Callable[[_A], _R], items: Iterable[_A]) -> Iterator[_R]:
         """Results in the order of the items, with only a few held in memory at a time."""
@@ -43,33 +85,126 @@ class Cluster:
             yield from map(function, items)
             return
         client = self._connect()
-        ahead = 4 * max(1, sum(client.nthreads().values()))
-        pending: deque[Future[_R]] = deque()
-        for item in items:
-            pending.append(client.submit(function, item, pure=False))
-            if len(pending) >= ahead:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        with self._explained():
+            ahead = 4 * max(1, sum(client.nthreads().values()))
+            pending: deque[Future[_R]] = deque()
+            for item in items:
+                pending.append(client.submit(_run, function, item, pure=False))
+                if len(pending) >= ahead:
+                    yield from self._results(client, [pending.popleft()])
+            while pending:
+                yield from self._results(client, [pending.popleft()])
+
+    def _results(self, client: "Client", futures: "list[Future[_R]]") -> list[_R]:
+        """Dask redoes the tasks of a dead worker, but would wait for ever if none is left."""
+        from distributed import wait
+
+        while not all(future.done() for future in futures):
+            try:
+                wait(futures, timeout=2)
+            except TimeoutError:
+                self._await_workers(client)
+        return list(client.gather(futures))
+
+    @property
+    def _name(self) -> str:
+        return f"Dask scheduler {self._scheduler}" if self._scheduler else "local Dask cluster"
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except KilledWorker:
+            raise SlowglowError(
+                f"{self._name}: workers keep dying on one task; check their memory and run again"
+            ) from None
+        except (CancelledError, ClosedClientError, CommClosedError):
+            raise SlowglowError(f"{self._name}: the connection was lost; run again") from None
+
+    def _await_workers(self, client: "Client") -> None:
+        deadline = time.monotonic() + _WORKERS_S
+        while not client.nthreads():
+            if time.monotonic() > deadline:
+                raise SlowglowError(
+                    f"{self._name}: no worker for {_WORKERS_S} s; start some with `dask worker`"
+                )
+            time.sleep(0.2)
+
+    def _check(self, client: "Client", path: Path | None, writable: bool) -> None:
+        ours, name = version("slowglow"), path and str(path)
+
+        def problem() -> str | None:  # nested, so that it travels to workers without slowglow
+            from importlib import metadata
+
+            try:
+                theirs = metadata.version("slowglow")
+            except metadata.PackageNotFoundError:
+                return f"has no slowglow; install version {ours} there"
+            if theirs != ours:
+                return f"runs slowglow {theirs}, not {ours}; install the same version everywhere"
+            if name and not os.access(name, os.R_OK):
+                return f"cannot see {name}; mount the survey at the same path on every worker"
+            if name and writable and not os.access(name, os.W_OK):
+                return f"cannot write to {name}; run the workers as the survey's owner"
+            return None
+
+        with self._explained():
+            self._await_workers(client)
+            answers = client.run(problem, on_error="return")
+        for worker, answer in answers.items():
+            if answer and not isinstance(answer, OSError):  # a worker that has just left
+                raise SlowglowError(f"{self._name}: worker {worker} {answer}")
 
     def _connect(self) -> "Client":
         if self._client is None:
-            from distributed import Client, LocalCluster
+            from distributed import Client
 
-            address = self._scheduler or self._resources.enter_context(
-                LocalCluster(
-                    n_workers=self._workers or os.cpu_count(),
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    silence_logs=logging.ERROR,
-                )
-            )
-            self._client = self._resources.enter_context(Client(address, set_as_default=False))
+            try:
+                address = self._scheduler or self._start_local()
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # versions that matter are checked below
+                    client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+            except (OSError, ValueError, RuntimeError) as error:
+                self.close()
+                raise SlowglowError(
+                    f"{self._name}: cannot connect ({error}); "
+                    + ("check the address" if self._scheduler else "try --workers 0")
+                ) from None
+            self._resources.callback(client.close)
+            if self._scheduler:
+                self._check(client, None, False)
+            self._client = client
         return self._client
+
+    def _start_local(self) -> Any:
+        import dask
+        from dask.system import CPU_COUNT
+        from distributed import LocalCluster
+
+        enter = self._resources.enter_context
+        scratch = enter(tempfile.TemporaryDirectory(prefix="slowglow-", ignore_cleanup_errors=True))
+        enter(dask.config.set({**_LOCAL_CONFIG, "temporary-directory": scratch}))
+        return enter(
+            LocalCluster(
+                n_workers=self._workers or min(CPU_COUNT, _MAX_DEFAULT_WORKERS),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,  # mapped files count against it, though the system can drop them
+                silence_logs=logging.CRITICAL,
+            )
+        )
 
     def close(self) -> None:
         self._client = None
+        self._checked.clear()
         self._resources.close()
 
     def __enter__(self) -> Self:

@@ -11,6 +11,7 @@ import sys
 import time
 
 from ...schemas.errors import SlowglowError, SurveyBusyError
+from ..runtime import prepare_process
 from .app import app
 
 _EXIT_BUSY = 75
@@ -28,6 +29,7 @@ class _StandardError(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
+    prepare_process()
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
     log = logging.getLogger("slowglow")

@@ -1,7 +1,7 @@
 """Daily light curves of chosen pixels, from the cube or from each tile's cache of them.
 
 A pixel of interest today will be one tomorrow, so a normal day reads only its own values for those
-pixels, and the whole window only for the few that are new.
+pixels, and the `records` of the few that are new.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from ...schemas.base import Floats, Ints
 from ...schemas.errors import DamageError
 from ..store.files import pack, unpack
-from ..store.folder import CURVES
+from ..store.folder import CURVES, SUMS
+from . import records
 from .window import Day, Window
 
 MAX_CACHED = 32_768
@@ -28,6 +29,20 @@ def _read(
     where = pixels - window.folder.span(tile).start
     for i, day in enumerate(days if len(pixels) else ()):
         flux[i], weight[i] = window.read(day, tile, where, verify=verify)
+    return flux, weight
+
+
+def _read_window(window: Window, tile: int, pixels: Ints) -> tuple[Floats, Floats]:
+    """Every day: from the bins' records where they are intact, and else from the cube."""
+    shape = (len(window.days), len(pixels))
+    flux, weight = np.empty(shape), np.empty(shape, np.float32)
+    home, where = window.folder.root / SUMS, pixels - window.folder.span(tile).start
+    for span, name in zip(window.bins if len(pixels) else (), window.bin_names, strict=False):
+        days = window.days[span]
+        found = (
+            records.read(home / f"{name}.{tile}.days", len(days), where) if len(days) > 1 else None
+        )
+        flux[span], weight[span] = found or _read(window, days, tile, pixels, verify=False)
     return flux, weight
 
 
@@ -46,7 +61,7 @@ def _assemble(
     row = np.array([rows.get(day.key, -1) for day in window.days])
     held = np.isin(pixels, cache["pixels"])
     if not held.any() or (row < 0).all():
-        return _read(window, window.days, tile, pixels, verify=False)
+        return _read_window(window, tile, pixels)
     column = np.searchsorted(cache["pixels"], pixels)
     flux, weight = (
         cache[name].take(column, axis=1, mode="clip").take(row, axis=0, mode="clip")
@@ -55,7 +70,7 @@ def _assemble(
     fresh = np.flatnonzero(row < 0)
     days = [window.days[i] for i in fresh.tolist()]
     flux[fresh], weight[fresh] = _read(window, days, tile, pixels, verify=False)
-    flux[:, ~held], weight[:, ~held] = _read(window, window.days, tile, pixels[~held], verify=False)
+    flux[:, ~held], weight[:, ~held] = _read_window(window, tile, pixels[~held])
     return flux, weight
 
 

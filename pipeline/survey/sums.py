@@ -11,17 +11,14 @@ import numpy as np
 from ...schemas.base import Floats, Ints
 from ...schemas.errors import DamageError
 from ...stages.search.bins import Sums, accumulate, stack
-from ..store.files import digest, pack, unpack
+from ..store.files import pack, unpack
 from ..store.folder import SUMS
+from . import records
 from .window import Window
 
 
-def _stems(window: Window) -> list[str]:
-    return [digest(day.key.encode() for day in window.days[span]) for span in window.bins]
-
-
 def file_names(window: Window, tile: int) -> list[str]:
-    return [f"{stem}.{tile}" for stem in _stems(window)]
+    return [f"{stem}.{tile}" for stem in window.bin_names]
 
 
 def sum_bin(window: Window, span: slice, days: Iterator[tuple[Floats, Floats]]) -> Sums:
@@ -33,11 +30,15 @@ def build(window: Window, span: slice, tile: int) -> Sums:
 
 
 def _bins(window: Window, tile: int, verify: bool) -> Iterator[Sums]:
+    home = window.folder.root / SUMS
     for span, name in zip(window.bins, file_names(window, tile), strict=True):
         try:
-            yield Sums(**unpack(window.folder.root / SUMS / name, verify=verify))
+            yield Sums(**unpack(home / name, verify=verify))
         except DamageError:
-            sums = build(window, span, tile)
+            days = [window.read(day, tile) for day in window.days[span]]
+            if len(days) > 1:
+                window.folder.write(f"{SUMS}/{name}.days", records.encode(days), derived=True)
+            sums = sum_bin(window, span, iter(days))
             arrays = {key: values for key, values in sums._asdict().items() if values is not None}
             window.folder.write(f"{SUMS}/{name}", pack(arrays), derived=True)
             yield sums
@@ -68,5 +69,5 @@ def gather(window: Window, pixels: Ints, update: int | None = None) -> tuple[Sum
 
 def sweep(window: Window) -> None:
     """Delete the sums that have left the window."""
-    wanted = {f"{stem}.{tile}" for stem in _stems(window) for tile in window.folder.tiles}
-    window.folder.sweep(SUMS, wanted)
+    wanted = {f"{stem}.{tile}" for stem in window.bin_names for tile in window.folder.tiles}
+    window.folder.sweep(SUMS, wanted | {f"{name}.days" for name in wanted})

@@ -25,7 +25,7 @@ from ...stages.sky.layout import layout_of
 from ...stages.sky.pixels import delay_days
 from ..bank import load_bank
 from ..store import cube
-from ..store.files import unpack
+from ..store.files import digest, unpack
 from ..store.folder import BANKS, REFERENCES, SOLUTIONS, Folder
 from ..store.ledger import State
 
@@ -133,6 +133,10 @@ class Window:
     @cached_property
     def bins(self) -> list[slice]:
         return partition(self.numbers, self.config.search.window_days)
+
+    @cached_property
+    def bin_names(self) -> list[str]:
+        return [digest(day.key.encode() for day in self.days[span]) for span in self.bins]
 
     @property
     def threshold(self) -> float:

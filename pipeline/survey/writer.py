@@ -89,7 +89,6 @@ class Writer:
         folder, self.state = self.ledger.load()
         self.folder = replace(folder, durable=self._durable)
         self.folder.prepare()
-        self.cluster.require(self.root / LOCK)
         if (state := settings.reconcile(self.folder, self.state, self.asked)) is not self.state:
             self.commit(state)
         self.publish()  # the last writer may have died between its commit and this
@@ -100,7 +99,6 @@ class Writer:
             config = config.model_copy(update={"beam": day.beam})
         self.folder = Folder(self.root, day.grid, tile_pixels(day.grid), self._durable)
         self.folder.prepare()
-        self.cluster.require(self.root / LOCK)
         self.state = settings.adopt_bank(self.folder, config, self.asked, self.cluster)
         self.ledger.create(self.folder, self.state)
         log.info("created %s for a %s", self.root, day.grid)
@@ -132,6 +130,7 @@ class Writer:
         from .step import step
         from .window import Window
 
+        self.cluster.require(self.root, writable=True)
         state, alerts = step(self.folder, state, self.cluster, self.catalog, revised=revised)
         sums.sweep(Window.of(self.folder, state))
         return state, alerts
@@ -161,6 +160,7 @@ class Writer:
     ) -> DayResult:
         """Store a day, search, and commit both together. ``catalog`` is for a new survey."""
         flux, weight = cleaned(day)
+        self.cluster.require(self.root, writable=True)
         if not self.exists:
             self._create(day)
             if catalog is not None:
