@@ -101,7 +101,8 @@ class Cluster:
 
         while not all(future.done() for future in futures):
             try:
-                wait(futures, timeout=2)
+                with client.as_current():
+                    wait(futures, timeout=2)
             except TimeoutError:
                 self._await_workers(client)
         return list(client.gather(futures))
@@ -116,7 +117,7 @@ class Cluster:
 
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
 
         try:
             yield
