@@ -13,8 +13,9 @@ from ...schemas.base import Floats
 from ...schemas.config import FREE_SECTIONS
 from ...schemas.errors import DamageError
 from ...stages.search.screen import surprise
-from ..store.files import pack, unpack
+from ..store.files import unpack
 from ..store.folder import CURVES
+from . import curves
 from .window import Day, Window, load_solution
 
 _MAX_CHANGES = 12
@@ -30,10 +31,6 @@ class Ceilings:
     """The mean flux at the last scan."""
 
 
-def _name(tile: int) -> str:
-    return f"{CURVES}/ceilings.{tile}"
-
-
 def _settings(window: Window) -> str:
     return window.bank_name + window.config.model_dump_json(exclude=set(FREE_SECTIONS))
 
@@ -41,7 +38,7 @@ def _settings(window: Window) -> str:
 def save(window: Window, tile: int, ceilings: Ceilings) -> None:
     note = json.dumps([_settings(window), window.days]).encode()
     arrays = {"note": np.frombuffer(note, np.uint8), **vars(ceilings)}
-    window.folder.write(_name(tile), pack(arrays), derived=True)
+    curves.store(window, f"ceilings.{tile}", arrays)
 
 
 def load(window: Window, tile: int) -> Ceilings:
@@ -56,7 +53,10 @@ def load(window: Window, tile: int) -> Ceilings:
 
 
 def _raised(window: Window, tile: int) -> Ceilings | None:
-    stored, span = unpack(window.folder.root / _name(tile)), window.folder.span(tile)
+    stored, span = (
+        unpack(window.folder.root / CURVES / f"ceilings.{tile}"),
+        window.folder.span(tile),
+    )
     settings, listed = json.loads(stored["note"].tobytes())
     before = {(day.mjd, day.digest): day for day in map(Day._make, listed)}
     now = {(day.mjd, day.digest): day for day in window.days}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...schemas.base import Floats, Ints
 from ...schemas.errors import DamageError
-from ..store.files import pack, unpack
+from ..store.files import Arrays, pack, unpack
 from ..store.folder import CURVES, SUMS
 from . import records
 from .window import Day, Window
@@ -92,6 +92,12 @@ def fetch(
     return flux, weight
 
 
+def store(window: Window, name: str, arrays: Arrays) -> None:
+    """Replace a file of the cache. Renaming over one would make ext4 write it out at once."""
+    (window.folder.root / CURVES / name).unlink(missing_ok=True)
+    window.folder.write(f"{CURVES}/{name}", pack(arrays), derived=True)
+
+
 def refresh(window: Window, tile: int, pixels: Ints) -> tuple[Floats, Floats]:
     """`fetch` for ascending pixels of one tile, which also caches them. For the writer only."""
     cache, today = _load(window, tile), int(window.numbers[-1])
@@ -103,5 +109,5 @@ def refresh(window: Window, tile: int, pixels: Ints) -> tuple[Floats, Floats]:
     used[idle] = cache["used"][np.searchsorted(cache["pixels"], every[idle])]
     keys = np.array([day.key.encode() for day in window.days])
     arrays = {"keys": keys, "pixels": every, "used": used, "flux": flux, "weight": weight}
-    window.folder.write(f"{CURVES}/{tile}", pack(arrays), derived=True)
+    store(window, str(tile), arrays)
     return flux.compress(~idle, axis=1), weight.compress(~idle, axis=1)

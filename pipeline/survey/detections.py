@@ -22,7 +22,10 @@ from ..cluster import Cluster
 from . import curves, sums
 from .window import Window
 
-_PEAKS_PER_TASK = 400
+_PEAKS_PER_TASK = 1024
+_FEW_PEAKS = 200
+"""So few are measured sooner here than sent to the workers."""
+
 _CHIME_BAND_MHZ = (400.0, 800.0)
 _SATURATED_SNR = 1000
 """Above this, gain errors level ρ off across a source's beam, and only flux marks its centre."""
@@ -142,8 +145,13 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
         by_flux = _SATURATED_SNR + hits.amplitude * span[hits.template]
         strength = np.where(hits.snr > _SATURATED_SNR, by_flux, hits.snr)
     peaks = find_peaks(hits, strength, grid, config.beam)
-    order = np.argsort(peaks.pixel)  # so that a task reads few tiles
-    tasks = [peaks[part] for part in np.array_split(order, -(-len(order) // _PEAKS_PER_TASK))]
+    groups: list[Ints] = [np.arange(len(peaks.pixel))]
+    if len(peaks.pixel) > _FEW_PEAKS:
+        by_tile = (which for _, which in window.folder.by_tile(peaks.pixel))
+        groups = [
+            which[block] for which in by_tile for block in blocks(len(which), _PEAKS_PER_TASK)
+        ]
+    order, tasks = np.concatenate(groups), [peaks[group] for group in groups]
     measure = partial(_measure, window, streaming)
     parts = cluster.map(measure, tasks) if len(tasks) > 1 else [measure(tasks[0])]
     icrs, ellipse, failed = (np.concatenate(p)[np.argsort(order)] for p in zip(*parts, strict=True))

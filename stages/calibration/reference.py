@@ -9,6 +9,7 @@ from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import Config
 from ...schemas.grid import Beam, Grid, RingGrid
 from ..search.nuisance import Priors, drift, sky_motion
+from ..search.screen import blocks
 from ..search.statistic import Projection, dot
 from ..sky.layout import layout_of
 from .priors import drift_priors
@@ -45,7 +46,11 @@ class Reference:
         if not isinstance(grid, RingGrid):
             return np.zeros_like(self.slope_mjy[:, pixels])
         motion = sky_motion(np.array([mjd]), self.epoch_mjd.item()).astype(np.float32)
-        return drift(grid, beam, motion, pixels)[:, 0]
+        chosen = np.arange(*pixels.indices(grid.n_pixels)) if isinstance(pixels, slice) else pixels
+        shift = np.empty((2, len(chosen)), np.float32)
+        for block in blocks(len(chosen), 8192):
+            shift[:, block] = drift(grid, beam, motion, chosen[block])[:, 0]
+        return shift
 
     def forecast(self, grid: Grid, beam: Beam, mjd: float, pixels: Ints | slice) -> Floats:
         """The expected map of a day near the epoch."""

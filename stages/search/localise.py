@@ -64,12 +64,15 @@ def surroundings(peaks: Ints, grid: Grid, beam: Beam) -> Ints:
     return np.hstack([peaks[:, None], pixels[:, : (pixels >= 0).sum(axis=1).max()]])
 
 
-def _moments(weight: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """Mean (n, 2) and covariance (n, 2, 2) of points (n, 2, m) with weights (n, m)."""
-    share = weight * reciprocal(weight.sum(axis=1))[:, None]
-    mean = np.einsum("nim,nm->ni", points, share)
-    spread = points - mean[..., None]
-    return mean, (spread * share[:, None]) @ spread.swapaxes(1, 2)
+def _moments(like: Floats, trial: Floats) -> tuple[Floats, Floats]:
+    """Mean (n, 2) and covariance (n, 2, 2) of likelihoods (n, m, m) at positions (n, 2, m)."""
+    marginal = np.stack([np.einsum("nij->ni", like), np.einsum("nij->nj", like)], axis=1)
+    total = marginal[:, 0].sum(axis=1)[:, None]
+    mean = np.einsum("nim,nim->ni", marginal, trial) / total
+    spread = trial - mean[..., None]
+    covariance = np.einsum("nim,nim->ni", marginal, spread**2)[..., None] * np.eye(2)
+    mixed = spread[:, :1] @ like @ spread[:, 1, :, None]
+    return mean, (covariance + mixed * (1 - np.eye(2))) / total[..., None]
 
 
 def _posterior(
@@ -84,17 +87,15 @@ def _posterior(
     span, todo = span.copy(), np.arange(len(span))
     while todo.size:
         trial = centre[todo, :, None] + span[todo, :, None] * _STEPS
-        distance = (trial[..., None] - offsets[todo, :, None]) / sigma[todo, :, None]
-        east, north = np.exp(-0.5 * distance**2).swapaxes(0, 1)
-        north = north.swapaxes(1, 2)
-        signal = np.maximum((east * moment[todo, None]) @ north, 0)
-        ln_like = signal**2 * reciprocal(2 * (east**2 * weight[todo, None]) @ north**2)
-        ln_like = ln_like.reshape(len(todo), -1)
-        points = np.stack(
-            [np.repeat(trial[:, 0], len(_STEPS), axis=1), np.tile(trial[:, 1], len(_STEPS))], axis=1
-        )
-        like = np.exp(np.maximum(ln_like - ln_like.max(axis=1, keepdims=True), -50))
-        centre[todo], covariance[todo] = _moments(like, points)
+        beam = trial[..., None] - offsets[todo, :, None]
+        beam *= beam
+        beam *= -0.5 / sigma[todo, :, None] ** 2
+        east, north = np.exp(np.maximum(beam, -75, out=beam), out=beam).swapaxes(0, 1)
+        ln_like = np.maximum((east * moment[todo, None]) @ north.swapaxes(1, 2), 0) ** 2
+        beam *= beam
+        ln_like /= (east * (2 * weight[todo, None])) @ north.swapaxes(1, 2) + 1e-300
+        ln_like -= ln_like.max(axis=(1, 2), keepdims=True)
+        centre[todo], covariance[todo] = _moments(np.exp(np.maximum(ln_like, -50)), trial)
         error = np.sqrt(np.diagonal(covariance[todo], axis1=1, axis2=2))
         wanted = np.maximum(np.maximum(4.5 * error, span[todo] / 4), _FLOOR_DEG)
         coarse = (wanted < 0.55 * span[todo]).any(axis=1)
@@ -127,7 +128,9 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: 
     snr = amplitude * np.sqrt(weight)
     lit = (snr > 4) & (np.abs(offsets) < 1.5 * span[..., None]).all(axis=1)
     lit[:, 0] = True
-    centre[~resolved] = _moments(np.where(lit, np.abs(amplitude), 0), offsets)[0][~resolved]
+    flux = np.where(lit, np.abs(amplitude), 0)
+    centroid = np.einsum("nim,nm->ni", offsets, flux) * reciprocal(flux.sum(axis=1))[:, None]
+    centre[~resolved] = centroid[~resolved]
     covariance[~resolved] = np.eye(2) * span[~resolved, None] ** 2 / 12
 
     return Fit(displaced(centres, *centre.T), covariance, resolved, beam_snr, misfit, dof)

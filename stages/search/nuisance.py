@@ -13,10 +13,10 @@ import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.grid import Beam, Grid, RingGrid
-from ..sky.astrometry import east_north, orientation
+from ..sky.astrometry import orientation
 from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg
 from ..sky.layout import layout_of
-from ..sky.pixels import delay_days, directions
+from ..sky.pixels import column_ra_deg, delay_days, row_dec_deg
 from .bins import average
 from .statistic import Nuisance
 
@@ -45,25 +45,28 @@ def sky_motion(mjd: Floats, origin_mjd: float) -> Floats:
     return np.stack([now, tomorrow - now])
 
 
-@lru_cache(maxsize=1)
-def _geometry(grid: RingGrid, beam: Beam) -> Floats:
-    """Shape (pixels, 13): what turns `sky_motion` into east and north drift, then the delay."""
-    geometry = np.empty((grid.n_el, grid.n_ra, 13), np.float32)
-    for row, out in enumerate(geometry):
-        pixels = row * grid.n_ra + np.arange(grid.n_ra)
-        east, north = east_north(directions(grid, pixels))
-        ew, ns = (np.radians(w[0]) * SIGMA_PER_FWHM for w in fwhm_deg(beam, grid, pixels[:1]))
-        delay = delay_days(grid, pixels)[:, None]
-        out[:] = np.hstack([north / ew, east / ew, -east / ns, north / ns, delay])
-    return geometry.reshape(-1, 13)
+@lru_cache(maxsize=4)
+def _geometry(grid: RingGrid, beam: Beam) -> tuple[Floats, Floats]:
+    """Tables by row and by column, from which `drift` builds each pixel's axes."""
+    dec, ra = np.radians(row_dec_deg(grid)), np.radians(column_ra_deg(grid))
+    widths = np.radians(fwhm_deg(beam, grid, np.arange(grid.n_el) * grid.n_ra)) * SIGMA_PER_FWHM
+    turned = np.where(dec > np.pi / 2, -1, 1)  # east and north in the lower transit
+    delay = delay_days(grid, np.arange(grid.n_ra))
+    rows, columns = [np.sin(dec), np.cos(dec), *turned / widths], [np.sin(ra), np.cos(ra), delay]
+    return np.array(rows, np.float32), np.array(columns, np.float32)
 
 
 def drift(
-    grid: RingGrid, beam: Beam, motion: Floats, pixels: Ints | slice, lag: Floats | None = None
+    grid: RingGrid, beam: Beam, motion: Floats, pixels: Ints, lag: Floats | None = None
 ) -> Floats:
     """East and north displacement of the sky in beam σ, shape (2, days, pixels)."""
-    geometry = _geometry(grid, beam)[pixels].T
-    axes, delay = geometry[:12].reshape(2, 6, -1), geometry[12]
+    (rows, columns), (row, column) = _geometry(grid, beam), np.divmod(pixels, grid.n_ra)
+    sin_dec, cos_dec, per_ew, per_ns = rows.take(row, axis=1)
+    sin_ra, cos_ra, delay = columns.take(column, axis=1)
+    east = np.array([-sin_ra, cos_ra, 0 * sin_ra])
+    north = np.array([-sin_dec * cos_ra, -sin_dec * sin_ra, cos_dec])
+    axes = np.array([[north * per_ew, east * per_ew], [-east * per_ns, north * per_ns]])
+    axes = axes.reshape(2, 6, len(pixels))
     shift = motion[1] @ axes
     shift *= delay if lag is None else delay + lag
     shift += motion[0] @ axes

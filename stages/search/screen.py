@@ -44,4 +44,7 @@ def surprise(flux: Floats, weight: Floats, expected: Floats) -> Floats:
     ρ² is the χ² of a steady sky less that of the best template. A new day adds at most this to the
     first, and cannot lower the second; a day that leaves the window acts likewise in reverse.
     """
-    return np.where(weight > 0, np.nan_to_num(weight * (flux - expected) ** 2, nan=np.inf), 0)
+    chi_square = weight * (flux - expected) ** 2
+    unknown = np.flatnonzero(np.isnan(chi_square))
+    chi_square[unknown] = np.where(weight[unknown] > 0, np.inf, 0)
+    return chi_square

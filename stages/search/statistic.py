@@ -101,18 +101,21 @@ class Projection:
 
         Both are 0 for a template that the fitted terms absorb to within rounding.
         """
-        power = np.square(templates) @ self.weight
+        weight, inverse_total = self.weight, self.inverse_total
+        if not len(self.axes) and (weight == weight[:, :1]).all():
+            weight, inverse_total = weight[:, :1], inverse_total[:1]  # one normalisation serves all
+        power = np.square(templates) @ weight
         limit = power * (100 * np.finfo(power.dtype).eps) + np.finfo(power.dtype).tiny
-        overlap = templates @ (self.weight * np.sqrt(self.inverse_total))
+        overlap = templates @ (weight * np.sqrt(inverse_total))
         power -= np.square(overlap, out=overlap)
         for axis in self._weighted_axes:
             np.matmul(templates, axis[: self.n_days], out=overlap)
             power -= np.square(overlap, out=overlap)
         np.copyto(power, np.inf, where=power < limit)
         error = np.reciprocal(np.sqrt(power, out=power), out=power)
-        snr = np.matmul(templates, self.weight * self.residual[: self.n_days], out=overlap)
+        snr = templates @ (weight * self.residual[: self.n_days])
         snr *= error
-        return snr, error
+        return snr, np.broadcast_to(error, snr.shape)
 
 
 def anchored(templates: Floats) -> Floats:
