@@ -22,9 +22,6 @@ _SAFETY = 2.0
 """Errors of a sky ruled by a few bright sources have longer tails than a Gaussian process's."""
 
 _MIN_ERROR = 0.005
-_LEAKAGE = 2e-4
-"""A finite filter passes about this share of a bright source anywhere within its length."""
-
 _RESIDUAL_GAIN = 0.03
 """By how much a pixel's response to the day's gain may differ from the fitted one."""
 
@@ -123,12 +120,13 @@ def drift_priors(grid: Grid, beam: Beam, excess_mjy: Floats, sigma_mjy: Floats) 
     ]
 
     errors = []
-    for axis in (east, north):
-        power = significant(np.sqrt(axis.power(image)), sigma) ** 2
+    powers = [significant(np.sqrt(axis.power(image)), sigma) ** 2 for axis in (east, north)]
+    for axis, power, other in zip((east, north), powers, powers[::-1], strict=True):
         # An unseen neighbour could be as bright as the sky around here, or as bright skies get.
         risk = axis.filter(hole, axis.first**2, outside=1) * np.maximum(power, typical**2)
         risk += hole * extreme**2
-        risk += axis.filter(power, np.full((1, len(_TAPS)), _LEAKAGE**2))
+        # Meridians converge, so a drift along one axis is a little drift along the other.
+        risk += (np.minimum(skew, 1)[:, None] ** 2 * other).astype(np.float32)
         errors.append(np.sqrt(axis.error**2 * power + risk).astype(np.float32))
     (e1, e2), (n1, n2) = errors
     mixed = np.sqrt((east.filter(n1**2, east.reach) + north.filter(e1**2, north.reach)) / 2)
