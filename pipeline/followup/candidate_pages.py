@@ -1,19 +1,20 @@
-"""Each candidate's page, light curve and cut-outs.
+"""Each candidate's page.
 
-A live candidate's page shows the current window, and changes daily. A settled one's shows the whole
-survey with the fit from when it shone, and is then left alone.
+A live candidate's page shows the current window. Thousands of them cannot all be rewritten daily,
+so they take turns, and in between a page loads its latest figures and light curve from a script
+that it shares with others. A settled candidate's page shows the whole survey with the fit from when
+it shone, and is then left alone.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
-from markupsafe import Markup
 
 from ...schemas.candidate import Candidate, Outlook
-from ...stages.followup.angles import galactic_deg
 from ...stages.search.screen import blocks
 from ..progress import track
 from ..store.files import digest
@@ -23,16 +24,34 @@ from ..survey.window import Window
 from .curves import Curve
 from .cutouts import cutouts
 from .export import is_detected
-from .memory import Drawn, Memory, Told
+from .facts import candidate_facts
+from .memory import Memory, Rendered, Told
 from .output import Output, embedded
 
-CUTOUTS_PER_REFRESH = 500
-"""Besides those of candidates that are new or have a new alert. The oldest go first."""
+PAGES_PER_REFRESH = 250
+"""Besides those whose wording must change. The oldest go first."""
 
 _BATCH = 1024
-_FILES = ("html", "csv", "js")
+_SHARING = 32
 _AFTER_TRIGGER = 0.6
 """The share of a settled candidate's window that follows its trigger."""
+
+
+class _Subject(NamedTuple):
+    candidate: Candidate
+    curve: Curve
+    outlook: Outlook | None = None
+
+    @property
+    def began_unseen(self) -> bool:
+        merger_mjd = self.outlook.merger_mjd_range[0] if self.outlook else np.inf
+        return bool(merger_mjd < self.curve.mjd.min(initial=np.inf))
+
+    @property
+    def wording(self) -> str:
+        """Whatever on a live page the shared script does not bring up to date."""
+        one, trend = self.candidate, self.outlook and (self.outlook.trend, self.began_unseen)
+        return repr((one.n_alerts, one.state, one.vetoes, one.held, one.known_source, trend))
 
 
 def is_live(window: Window, candidate: Candidate) -> bool:
@@ -46,53 +65,66 @@ def _batches(candidates: Sequence[Candidate]) -> list[list[Candidate]]:
     return [ordered[part] for part in blocks(len(ordered), _BATCH)]
 
 
-def _occasion(candidate: Candidate) -> str:
-    return f"{candidate.n_alerts} {candidate.state}"
-
-
 class CandidatePages:
     def __init__(self, output: Output, snapshot: Snapshot, memory: Memory) -> None:
         self._output, self._snapshot, self._memory = output, snapshot, memory
         self._window, self._present = snapshot.window, output.listing("candidates")
         self._whole = Window.of(snapshot.folder, snapshot.state, whole=True)
         self._window_key = digest(day.key.encode() for day in self._window.days)
+        self._group = {c.id: str(n // _SHARING) for n, c in enumerate(snapshot.state.candidates)}
         self._alerts = defaultdict[str, list[Told]](list)
         for told in memory.alerts:
             self._alerts[told.id].append(told)
 
     def write(self) -> dict[str, Outlook | None]:
-        """Returns the outlook of each candidate that is detected now."""
-        candidates, window = self._snapshot.state.candidates, self._window
-        live = [one for one in candidates if is_live(window, one)]
-        due, outlooks = self._cutouts_due(live), {}
-        for batch in track(batches := _batches(live), "Writing pages", len(batches)):
-            fits = best_fits(window, np.array([one.pixel for one in batch]))
-            curves = [Curve.fitted(fit) for fit in fits]
-            chosen = [i for i, one in enumerate(batch) if one.id in due]
-            self._cutouts(window, [batch[i] for i in chosen], [curves[i] for i in chosen])
-            for one, fit, curve in zip(batch, fits, curves, strict=True):
-                outlooks[one.id] = fit.outlook if is_detected(window, one) else None
-                self._page(one, curve, outlooks[one.id], live=True)
+        """Returns the outlook of each live candidate."""
+        candidates, memory = self._snapshot.state.candidates, self._memory
+        live = list(self._fit([one for one in candidates if is_live(self._window, one)]))
+        outlooks = {subject.candidate.id: subject.outlook for subject in live}
+        self._share(live)
+        due = self._due(live)
+        for part in track(parts := list(blocks(len(due), _BATCH)), "Writing pages", len(parts)):
+            self._render(self._window, due[part], live=True)
 
         keys = dict(self._settled_keys([one for one in candidates if one.id not in outlooks]))
-        for batch in _batches([c for c in candidates if c.id in keys and self._stale(c, keys)]):
+        kept = {name for name, key in keys.items() if memory.settled.get(name) == key}
+        stale = set(keys) - {name for name in kept if f"{name}.html" in self._present}
+        for batch in _batches([one for one in candidates if one.id in stale]):
             self._settle(batch)
-        self._memory.settled, self._memory.window = keys, self._window_key
-        self._memory.cutouts = {name: self._memory.cutouts[name] for name in outlooks}
+        memory.settled, memory.window = keys, self._window_key
+        memory.live = {name: memory.live[name] for name in outlooks}
+        self._output.prune("latest", {self._group[name] for name in outlooks})
         return outlooks
 
-    def _cutouts_due(self, live: list[Candidate]) -> set[str]:
-        drawn, due = self._memory.cutouts, set()
-        for one in live:
-            known = one.id in drawn and f"{one.id}.js" in self._present
-            if not known or drawn[one.id].occasion != _occasion(one):
-                due.add(one.id)
-        if self._memory.window != self._window_key:
-            others = [
-                c.id for c in live if c.id not in due and drawn[c.id].window != self._window_key
-            ]
-            due.update(sorted(others, key=lambda name: drawn[name].mjd)[:CUTOUTS_PER_REFRESH])
-        return due
+    def _fit(self, live: list[Candidate]) -> Iterator[_Subject]:
+        for batch in _batches(live):
+            fits = best_fits(self._window, np.array([one.pixel for one in batch]))
+            for one, fit in zip(batch, fits, strict=True):
+                outlook = fit.outlook if is_detected(self._window, one) else None
+                yield _Subject(one, Curve.fitted(fit), outlook)
+
+    def _latest(self, subject: _Subject, *, live: bool) -> dict[str, object]:
+        facts = candidate_facts(self._window, *subject, live=live)
+        return {"facts": facts, "curve": subject.curve.packed()}
+
+    def _share(self, live: list[_Subject]) -> None:
+        groups = defaultdict[str, list[_Subject]](list)
+        for subject in live:
+            groups[self._group[subject.candidate.id]].append(subject)
+        for group, members in groups.items():
+            latest = {one.candidate.id: self._latest(one, live=True) for one in members}
+            self._output.write(f"latest/{group}.js", f"window.latest = {embedded(latest)};\n")
+
+    def _due(self, live: list[_Subject]) -> list[_Subject]:
+        due, waiting = [], []
+        for subject in live:
+            last = self._memory.live.get(name := subject.candidate.id)
+            if not last or last.wording != subject.wording or f"{name}.html" not in self._present:
+                due.append(subject)
+            elif self._window_key not in (self._memory.window, last.window):
+                waiting.append(subject)
+        waiting.sort(key=lambda subject: self._memory.live[subject.candidate.id].mjd)
+        return due + waiting[:PAGES_PER_REFRESH]
 
     def _settled_keys(self, settled: list[Candidate]) -> Iterator[tuple[str, str]]:
         """A late, replaced or recalibrated day up to its last detection renews a page."""
@@ -103,10 +135,6 @@ class CandidatePages:
             facts = one.model_dump_json(exclude={"ln_lambda"})
             yield one.id, digest([f"{facts}{history}{self._window.tracks(one)}".encode()])
 
-    def _stale(self, candidate: Candidate, keys: dict[str, str]) -> bool:
-        whole = all(f"{candidate.id}.{kind}" in self._present for kind in _FILES)
-        return not whole or self._memory.settled.get(candidate.id) != keys[candidate.id]
-
     def _settle(self, batch: list[Candidate]) -> None:
         whole, length = self._whole, self._window.config.search.window_days
         pixels = np.array([one.pixel for one in batch])
@@ -115,36 +143,30 @@ class CandidatePages:
         for i, one in enumerate(batch):
             end = min(one.last_detected_mjd, one.trigger_mjd + _AFTER_TRIGGER * length)
             groups[max(int(np.searchsorted(whole.mjd, end + 1e-6)), 1)].append(i)
-        for stop, members in groups.items():
+        for stop, members in track(groups.items(), "Writing faded candidates' pages", len(groups)):
             start = int(np.searchsorted(whole.numbers, whole.numbers[stop - 1] - length + 1))
             then = replace(whole, days=whole.days[start:stop], numbers=whole.numbers[start:stop])
-            fitted = [Curve.fitted(fit) for fit in best_fits(then, pixels[members])]
-            self._cutouts(then, [batch[i] for i in members], fitted)
-            for i, part in zip(members, fitted, strict=True):
-                self._page(batch[i], Curve.forced(forced[i]).with_model_of(part), None, live=False)
+            subjects = [
+                _Subject(batch[i], Curve.forced(forced[i]).with_model_of(Curve.fitted(fit)))
+                for i, fit in zip(members, best_fits(then, pixels[members]), strict=True)
+            ]
+            self._render(then, subjects, live=False)
 
-    def _cutouts(self, window: Window, candidates: list[Candidate], curves: list[Curve]) -> None:
+    def _render(self, window: Window, subjects: list[_Subject], *, live: bool) -> None:
+        found = cutouts(window, [s.candidate for s in subjects], [s.curve for s in subjects])
         mjd = window.days[-1].mjd if window.days else 0.0
-        for one, images in zip(candidates, cutouts(window, candidates, curves), strict=True):
-            self._output.write(f"candidates/{one.id}.js", f"window.cutouts = {embedded(images)};\n")
-            self._memory.cutouts[one.id] = Drawn(_occasion(one), self._window_key, mjd)
-
-    def _page(self, one: Candidate, curve: Curve, outlook: Outlook | None, *, live: bool) -> None:
-        table, window, alerts = curve.csv(), self._window, self._alerts[one.id]
-        ln_lambda = one.ln_lambda if live else one.max_ln_lambda
-        plot = {"baseline_mjy": curve.baseline_mjy, "alerts": [a.observed_mjd for a in alerts]}
-        self._output.write(f"candidates/{one.id}.csv", table)
-        self._output.render(
-            f"candidates/{one.id}.html",
-            "candidate.html",
-            c=one,
-            live=live,
-            ln_lambda=ln_lambda,
-            false_alarms=window.false_alarms_per_year(ln_lambda) if outlook else None,
-            outlook=outlook,
-            galactic=galactic_deg(np.array(one.ra), np.array(one.dec)).tolist(),
-            alerts=alerts,
-            last_mjd=curve.mjd[-1] if len(curve.mjd) else None,
-            table=Markup(table),
-            plot=plot,
-        )
+        for subject, images in zip(subjects, found, strict=True):
+            name, latest = subject.candidate.id, self._latest(subject, live=live)
+            flags = [told.observed_mjd for told in self._alerts[name]]
+            self._output.render(
+                f"candidates/{name}.html",
+                "candidate.html",
+                c=subject.candidate,
+                outlook=subject.outlook,
+                began_unseen=subject.began_unseen,
+                group=self._group[name] if live else None,
+                alerts=self._alerts[name],
+                facts=latest["facts"],
+                data={"id": name, "curve": latest["curve"], "alerts": flags, "cutouts": images},
+            )
+            self._memory.live[name] = Rendered(subject.wording, self._window_key, mjd)

@@ -152,7 +152,7 @@ def _positions(table: Table) -> tuple[tuple[str, Floats], tuple[str, Floats]]:
         with np.errstate(invalid="ignore"):
             converted = equatorial_deg(lon[1], lat[1])
         return (longitude, converted[0]), (latitude, converted[1])
-    if old := [n for n in table.names if plain_name(n).startswith("ra") and _is_old(table, n)]:
+    if old := [n for n in table.names if "ra" in plain_name(n) and _is_old(table, n)]:
         raise SlowglowError(
             f"{table.path}: column {old[0]!r} is not J2000 or ICRS; export the table with J2000 "
             "positions (VizieR adds them as _RAJ2000 and _DEJ2000)"

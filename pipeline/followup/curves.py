@@ -1,11 +1,11 @@
 """Light curves as the site publishes them."""
 
+import base64
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from pydantic_core import to_json
 
 from ...schemas.base import Floats
 from ...schemas.candidate import BestFit, LightCurve
@@ -51,12 +51,20 @@ class Curve:
         """Enough for three digits of the smallest error."""
         return max(2 - math.floor(math.log10(self.sigma_mjy.min(initial=1.0))), 0)
 
-    def csv(self, **more: Floats) -> str:
-        columns = {"flux_mjy": self.flux_mjy, "sigma_mjy": self.sigma_mjy}
-        columns |= more or {"model_mjy": self.model_mjy}
-        table = np.column_stack([self.mjd, *columns.values()]).round(self.decimals)
-        table[:, 0] = self.mjd.round(4)
-        # A day's refresh prints millions of numbers, and this does so ten times faster than `csv`.
-        rows = to_json(table.tolist(), inf_nan_mode="null")[2:-2].replace(b"],[", b"\n")
-        lines = [",".join(["mjd", *columns]), rows.replace(b"null", b"").decode()]
-        return "\n".join(filter(None, lines)) + "\n"
+    def packed(self, **last_column: Floats) -> dict[str, object]:
+        """For a page's script. Printing millions of numbers a day would take longer than fitting.
+
+        Each column is stored less its origin, in single precision, as base 64.
+        """
+        last_origin = 0.0 if last_column else self.baseline_mjy
+        columns = {"mjd": self.mjd, "flux_mjy": self.flux_mjy, "sigma_mjy": self.sigma_mjy}
+        columns |= last_column or {"model_mjy": self.model_mjy}
+        first = float(self.mjd[0]) if len(self.mjd) else 0.0
+        origins = np.array([first, self.baseline_mjy, 0.0, last_origin])
+        values = (np.array([*columns.values()]) - origins[:, None]).astype("<f4")
+        return {
+            "columns": [*columns],
+            "origins": origins.tolist(),
+            "decimals": self.decimals,
+            "values": base64.b64encode(values.tobytes()).decode(),
+        }

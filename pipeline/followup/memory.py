@@ -22,10 +22,10 @@ class Told(NamedTuple):
     ln_lambda: float
 
 
-class Drawn(NamedTuple):
-    """When a candidate's cut-outs were made."""
+class Rendered(NamedTuple):
+    """When a live candidate's page was last written."""
 
-    occasion: str
+    wording: str
     window: str
     mjd: float
 
@@ -36,7 +36,7 @@ class Memory(BaseModel):
     last_alert: str = ""
     """Its digest, which shows that the ledger is still the same one."""
     window: str = ""
-    cutouts: dict[str, Drawn] = {}
+    live: dict[str, Rendered] = {}
     settled: dict[str, str] = {}
     """For each page that is no longer updated daily, the digest of what it was made from."""
 

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from markupsafe import Markup
 
 from ...schemas.followup import Monitored
-from ...stages.followup.angles import galactic_deg
 from ..store.files import digest
 from .curves import Curve
+from .facts import place_facts
 from .output import Output
 
 
@@ -24,17 +23,14 @@ def write_monitored(output: Output, positions: Sequence[Monitored]) -> None:
     for stem, position in listed.items():
         if (forced := position.light_curve) is None:
             continue
-        curve = Curve.forced(forced)
-        table = curve.csv(upper_limit_mjy=np.array(forced.upper_limit_mjy))
-        output.write(f"monitor/{stem}.csv", table)
+        curve = Curve.forced(forced).packed(upper_limit_mjy=np.array(forced.upper_limit_mjy))
         output.render(
             f"monitor/{stem}.html",
             "position.html",
             p=position,
             stem=stem,
-            galactic=galactic_deg(np.array(position.ra), np.array(position.dec)).tolist(),
-            table=Markup(table),
-            plot={"baseline_mjy": curve.baseline_mjy, "alerts": []},
+            facts=place_facts(position.ra, position.dec),
+            data={"curve": curve, "alerts": []},
         )
     output.render("monitor.html", "monitor.html", listed=listed)
     output.prune("monitor", {stem for stem, position in listed.items() if position.light_curve})

@@ -14,7 +14,6 @@ import jinja2
 from markupsafe import Markup
 from pydantic_core import to_json
 
-from ...stages.followup.angles import sexagesimal
 from ..store.files import write_whole
 from .files import holds
 from .freshness import PACKAGE, design
@@ -68,7 +67,7 @@ def _templates() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters |= {"day": day, "figure": figure, "embedded": embedded}
-    environment.globals |= {"design": design(), "sexagesimal": sexagesimal}
+    environment.globals |= {"design": design()}
     environment.globals |= {"archive_links": archive_links, "candidate_page": candidate_page}
     return environment
 
@@ -80,7 +79,7 @@ class Output:
         self.root, self.written, self._context = root, 0, context
         self._drafts = root / ".drafts"
         shutil.rmtree(self._drafts, ignore_errors=True)
-        for name in (".drafts", "static", "candidates", "monitor"):
+        for name in (".drafts", "static", "candidates", "latest", "monitor"):
             (root / name).mkdir(parents=True, exist_ok=True)
 
     def write(self, name: str, content: str | bytes) -> None:

@@ -39,14 +39,15 @@ def cells(grid: Grid, beam: Beam, centres: Ints) -> tuple[Ints, Floats]:
 def epochs(model: Floats) -> tuple[Bools, Bools]:
     """The bins in which a source is faint and bright; shapes (bins, sources).
 
-    The faint ones precede its peak, unless it was bright from the start. Without a model to go
-    by, they are the two halves.
+    The faint ones precede its peak, or follow it if too few do. Without a model to go by,
+    they are the two halves.
     """
     time, rise = np.arange(len(model))[:, None], model - model.min(axis=0)
     top = rise.max(axis=0)
     bright, faint = rise >= 0.5 * top, rise <= 0.25 * top
     early = faint & (time < rise.argmax(axis=0))
-    faint = np.where(2 * early.sum(axis=0) >= np.minimum(faint.sum(axis=0), 8), early, faint)
+    enough = 2 * early.sum(axis=0) >= np.minimum(faint.sum(axis=0), 8)
+    faint = np.where(enough, early, faint & ~early)
     late = time >= len(model) // 2
     return np.where(top > 0, faint, ~late), np.where(top > 0, bright, late)
 

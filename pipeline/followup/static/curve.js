@@ -1,14 +1,23 @@
-// A light curve, in bins wide enough for a faint source to show.
+// A source's latest figures, and its light curve in bins wide enough for a faint one to show.
 "use strict";
 
-const { baseline_mjy: baseline, alerts } = pageData();
-const [names, ...lines] = byId("table").textContent.trim().split("\n").map((line) => line.split(","));
-const modelColumn = names.indexOf("model_mjy");
-const days = lines.map((cells) => ({
-  t: Number(cells[0]),
-  value: cells[1] - baseline,
-  error: Number(cells[2]),
-  model: cells[modelColumn] ? cells[modelColumn] - baseline : null,
+const { id, alerts, ...own } = pageData();
+const { curve, facts = {} } = window.latest?.[id] ?? own;
+for (const slot of document.querySelectorAll("[data-fact]")) {
+  slot.textContent = facts[slot.dataset.fact] ?? slot.textContent;
+}
+
+const bytes = new DataView(Uint8Array.from(atob(curve.values), (c) => c.charCodeAt(0)).buffer);
+const count = bytes.byteLength / 4 / curve.columns.length;
+const rows = Array.from({ length: count }, (_, row) =>
+  curve.origins.map((origin, column) => origin + bytes.getFloat32(4 * (column * count + row), true)),
+);
+const baseline = curve.origins[1];
+const days = rows.map(([t, flux, error, last]) => ({
+  t,
+  value: flux - baseline,
+  error,
+  model: curve.columns[3] === "model_mjy" && !Number.isNaN(last) ? last - baseline : null,
 }));
 const fitted = days.filter((day) => day.model !== null);
 
@@ -39,7 +48,9 @@ function drawCurve() {
   const width = Number(byId("bins").value);
   const points = binned(width);
   const reach = points.flatMap((p) => [p.value - p.error, p.value + p.error]);
-  const yRange = padded(extent([0, ...reach, ...fitted.map((day) => day.model)]), 0.12);
+  const [low, high] = extent([...reach, ...fitted.map((day) => day.model)]);
+  // Zero is shown unless it would flatten the curve of an old source that changes little.
+  const yRange = padded([low < 3 * (high - low) ? Math.min(low, 0) : low, Math.max(high, 0)], 0.12);
   const xRange = padded([days[0].t - 0.5, days.at(-1).t + 0.5], 0.02);
   const height = byId("curve").clientWidth > 500 ? 330 : 250;
   const yLabel = "Flux above the steady level (mJy)";
@@ -65,6 +76,10 @@ function drawCurve() {
   const entries = key.filter(Boolean).map(([style, words]) => html("span", { class: style }, words));
   byId("curve-key").replaceChildren(...entries);
 }
+
+const cell = (value, column) => (Number.isNaN(value) ? "" : value.toFixed(column ? curve.decimals : 4));
+const lines = [curve.columns, ...rows.map((row) => row.map(cell))].map((row) => `${row}\n`);
+byId("csv").href = URL.createObjectURL(new Blob(lines, { type: "text/csv" }));
 
 if (days.length) {
   const widths = [1, 2, 4, 8, 16, 32, 64].filter((w) => w === 1 || 2 * w <= days.length);

@@ -14,7 +14,7 @@ function drawCutouts({ side, cell_deg: cell, offset_deg: offset, ellipse_deg, fa
       if (value === null) return;
       const place = { x: i % side, y: Math.floor(i / side), width: 1, height: 1, class: "cells" };
       const fill = colour(palette, (value - low) / (high - low));
-      image.append(svg("rect", { ...place, fill }, svg("title", {}, `${+value.toPrecision(6)} mJy`)));
+      image.append(svg("rect", { ...place, fill }, svg("title", {}, `${+value.toPrecision(9)} mJy`)));
     });
     image.append(svg("ellipse", { rx: minor, ry: major, transform, class: "ellipse" }));
     const words = html("figcaption", {}, html("b", {}, title));
@@ -30,6 +30,8 @@ function drawCutouts({ side, cell_deg: cell, offset_deg: offset, ellipse_deg, fa
   const rose = faint.mjd[0] <= bright.mjd[0];
   const epoch = (title, { mjd, flux_mjy }) =>
     panel(title, mjd.map(dateOf).join(" to "), flux_mjy, DARK_TO_LIGHT, range);
+  const decimals = Math.max(2 - Math.floor(Math.log10(range[1] - range[0] || 1)), 0);
+  const level = (value) => value.toFixed(decimals);
   const sense = rose ? "after − before" : "before − after";
   byId("cutouts").append(
     epoch("Before", rose ? faint : bright),
@@ -38,11 +40,12 @@ function drawCutouts({ side, cell_deg: cell, offset_deg: offset, ellipse_deg, fa
   );
   const [wide, high] = cell.map((degrees) => (side * degrees).toPrecision(2));
   byId("cutouts-key").append(
-    colourKey(DARK_TO_LIGHT, figure(range[0]), `${figure(range[1])} mJy`),
+    colourKey(DARK_TO_LIGHT, level(range[0]), `${level(range[1])} mJy`),
     colourKey(BLUE_TO_RED, figure(-largest), `+${figure(largest)} mJy`),
     html("span", {}, `${wide}° wide, ${high}° high; north is up, east left. Green: the 90% ellipse.`),
   );
 }
 
-if (window.cutouts?.bright.flux_mjy.some((value) => value !== null)) drawCutouts(window.cutouts);
+const images = pageData().cutouts;
+if (images?.bright.flux_mjy.some((value) => value !== null)) drawCutouts(images);
 else byId("cutouts-key").textContent = "There are too few days for cut-outs.";

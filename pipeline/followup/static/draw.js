@@ -63,9 +63,10 @@ function dateTicks(range, count) {
 }
 
 /** Fills a box with axes. Returns the layer to draw on, and the maps from values to pixels. */
-function axes(box, { height, xRange, yRange, xTicks = dateTicks, yTicks = ticks, label, yLabel }) {
+function axes(box, options) {
+  const { height, xRange, yRange, xTicks = dateTicks, yTicks = ticks, label, xLabel, yLabel } = options;
   const width = Math.max(box.clientWidth, 200);
-  const [top, bottom, right] = [8, height - 24, width - 10];
+  const [top, bottom, right] = [8, height - (xLabel ? 38 : 24), width - 10];
   const rows = yTicks(yRange, Math.round(height / 45));
   const left = 26 + 7 * Math.max(2, ...rows.map(([, text]) => text.length));
   const scale = ([from, to], start, end) => (value) =>
@@ -84,6 +85,7 @@ function axes(box, { height, xRange, yRange, xTicks = dateTicks, yTicks = ticks,
     text({ x: left - 6, y: y(value) + 4, "text-anchor": "end" }, words);
   }
   text({ transform: `translate(11 ${(top + bottom) / 2}) rotate(-90)` }, yLabel);
+  if (xLabel) text({ x: (left + right) / 2, y: height - 3 }, xLabel);
   const frame = { x: left, y: top, width: right - left, height: bottom - top };
   const layer = svg("svg", { ...frame, viewBox: Object.values(frame).join(" ") });
   root.append(svg("path", { d: grid, class: "grid" }), layer);
@@ -113,12 +115,13 @@ function skyAxes(box, sky, label) {
       ([value, words]) => [value, wrap ? `${+(value % 360).toFixed(4)}°` : `${words}°`],
     );
   const chart = axes(box, {
-    height: box.clientWidth > 500 ? 270 : 220,
+    height: box.clientWidth > 500 ? 280 : 230,
     xRange: [east, west],
     yRange: [south, north],
     xTicks: degrees(true),
     yTicks: degrees(false),
-    yLabel: "Dec against RA",
+    xLabel: "RA",
+    yLabel: "Dec",
     label,
   });
   const middle = (west + east) / 2;

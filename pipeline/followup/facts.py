@@ -1,0 +1,54 @@
+"""The figures on a source's page, in words, by the name of the slot that shows each."""
+
+import math
+
+import numpy as np
+
+from ...schemas.candidate import Candidate, Outlook
+from ...stages.followup.angles import galactic_deg, sexagesimal
+from ..survey.window import Window
+from .curves import Curve
+from .output import day, figure
+
+_RAREST_PER_YEAR = 1e-6
+_BEYOND_NOISE = 60
+"""A ln Λ that is rarer than that in any survey."""
+
+
+def place_facts(ra: float, dec: float) -> dict[str, str]:
+    longitude, latitude = galactic_deg(np.array(ra), np.array(dec)).tolist()
+    return {
+        "sexagesimal": " ".join(sexagesimal(ra, dec)),
+        "degrees": f"{ra:.4f} {dec:+.4f}",
+        "galactic": f"l {longitude:.2f}°, b {latitude:+.2f}°",
+    }
+
+
+def _outlook_facts(window: Window, one: Candidate, outlook: Outlook) -> dict[str, str]:
+    rate = window.false_alarms_per_year(one.ln_lambda) if one.ln_lambda < _BEYOND_NOISE else 0
+    return {
+        "now": figure(outlook.flux_now_mjy),
+        "later": figure(outlook.flux_in_30_days_mjy),
+        "later_range": " to ".join(map(figure, outlook.flux_in_30_days_range_mjy)),
+        "merger_from": day(outlook.merger_mjd_range[0]),
+        "merger_to": day(outlook.merger_mjd_range[1]),
+        "false_alarms": figure(rate, 2) if rate > _RAREST_PER_YEAR else f"under {_RAREST_PER_YEAR}",
+    }
+
+
+def candidate_facts(
+    window: Window, one: Candidate, curve: Curve, outlook: Outlook | None, *, live: bool
+) -> dict[str, str]:
+    major, minor, angle = one.ra_dec_error
+    ln_lambda = one.ln_lambda if live else one.max_ln_lambda
+    return {
+        **place_facts(one.ra, one.dec),
+        "ellipse": f"{figure(60 * major, 2)}′ × {figure(60 * minor, 2)}′ at {angle:.0f}°",
+        "separation": figure(60 * (one.known_source_separation_deg or 0), 2),
+        "last_detected": day(one.last_detected_mjd),
+        "data_to": day(curve.mjd[-1]) if len(curve.mjd) else "–",
+        "snr": f"{math.sqrt(2 * ln_lambda):.1f}",
+        "ln_lambda": f"{ln_lambda:.1f}" + f", highest {one.max_ln_lambda:.1f}" * live,
+        "peak": figure(one.peak_flux_mjy),
+        **(_outlook_facts(window, one, outlook) if outlook else {}),
+    }

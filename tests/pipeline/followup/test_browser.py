@@ -1,0 +1,158 @@
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from slowglow import Cluster, Survey
+from slowglow.pipeline.demo import run_demo
+from slowglow.pipeline.followup import candidate_pages
+from slowglow.pipeline.followup.site import write_site
+from slowglow.pipeline.survey.photometry import best_fits
+from slowglow.pipeline.survey.snapshot import Snapshot
+
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that must raise no error or dialogue, and ask nothing of another host."""
+    page, faults = browser.new_page(), []
+    page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    local = ("file:", "data:", "blob:", "http://127.0.0.1:")
+    page.on("request", lambda r: r.url.startswith(local) or faults.append(r.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    run_demo(folder, Cluster(workers=0), 20, 1, "paper")
+    write_site(folder)
+    return folder
+
+
+@pytest.fixture(params=["disk", "server"])
+def demo_address(request, demo):
+    if request.param == "disk":
+        yield (demo / "site/index.html").as_uri()
+        return
+    handler = partial(SimpleHTTPRequestHandler, directory=demo)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/site/"
+        server.shutdown()
+
+
+def names(page):
+    return page.locator("#candidates tbody a").all_inner_texts()
+
+
+def test_sort_filter_and_follow_a_link(page, demo, demo_address):
+    candidates = Survey(demo).candidates()
+    page.goto(demo_address)
+    assert len(candidates) > 5 and names(page)[0] == candidates[0].id
+    by_dec = [one.id for one in sorted(candidates, key=lambda one: -one.dec)]
+    for expected in (by_dec, by_dec[::-1]):
+        page.get_by_role("button", name="Dec").click()
+        assert names(page) == expected
+    page.get_by_label("Least S/N").fill("20")
+    strong = [n for n in by_dec[::-1] if n in {c.id for c in candidates if c.ln_lambda >= 200}]
+    assert 0 < len(strong) < len(by_dec) and names(page) == strong
+
+    page.get_by_role("link", name=strong[0]).click()
+    page.wait_for_selector("#cutouts figure")
+    assert strong[0] in page.inner_text("h1") and page.locator("#cutouts rect").count() > 200
+    assert "cannot fix the jet" in page.inner_text("main")
+    page.select_option("#bins", "4")
+    assert "4-day means" in page.inner_text("#curve-key") and page.is_visible("#curve .fit")
+    with page.expect_download() as saved:
+        page.get_by_role("link", name="CSV").click()
+    assert saved.value.suggested_filename == f"{strong[0]}.csv"
+    table = np.genfromtxt(saved.value.path(), delimiter=",", names=True)
+    (chosen,) = (one for one in candidates if one.id == strong[0])
+    (fit,) = best_fits(Snapshot.of(demo).window, np.array([chosen.pixel]))
+    for name, values in fit.light_curve:
+        assert table[name] == pytest.approx(values, abs=1e-4)
+    page.go_back()
+    assert names(page) == strong
+    page.get_by_role("link", name="Health").click()
+    page.wait_for_selector("#coverage svg")
+    assert page.locator("#depth rect").count() > 1000
+
+
+def test_each_filter_and_the_sky_map(page, story):
+    rising, fading, gone = (story.named(which).id for which in ("rising", "fading", "gone"))
+    page.goto((story.folder / "site/index.html").as_uri())
+    page.select_option("[name=known]", "yes")
+    assert set(names(page)) == {rising, fading}
+    page.select_option("[name=known]", "")
+    page.select_option("[name=state]", "faded")
+    assert gone in names(page) and rising not in names(page)
+    page.select_option("[name=state]", "")
+    page.fill("[name=text]", "=1+")
+    assert names(page) == [fading]
+    page.fill("[name=text]", "")
+    page.select_option("[name=trend]", "rising")
+    assert names(page) == [rising]
+    page.click("#sky path.rising")
+    page.wait_for_selector("#curve svg")
+    assert rising in page.inner_text("h1")
+
+
+def test_a_page_that_waits_its_turn_shows_what_a_new_one_would(page, own_story, monkeypatch):
+    def shown(file):
+        page.goto(file.as_uri())
+        return page.locator("[data-fact]").all_inner_texts(), page.inner_html("#curve")
+
+    monkeypatch.setattr(candidate_pages, "PAGES_PER_REFRESH", 0)
+    file = own_story.folder / f"site/candidates/{own_story.named('fading').id}.html"
+    content, yesterday = file.read_bytes(), shown(file)
+    own_story.add(70)
+    write_site(own_story.folder)
+    assert file.read_bytes() == content
+    today = shown(file)
+    file.unlink()
+    write_site(own_story.folder)
+    assert shown(file) == today != yesterday
+
+
+def test_names_stay_text_and_every_page_fits_a_phone(page, own_story, tmp_path):
+    markup = "</script><script>alert(1)</script>"
+    (listed := tmp_path / "list.csv").write_text(f"name,ra,dec\n{markup},154,40.5\nfar,1,2\n")
+    write_site(own_story.folder, listed)
+    page.set_viewport_size({"width": 360, "height": 700})
+    quoting = []
+    for file in (own_story.folder / "site").rglob("*.html"):
+        page.goto(file.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, file
+        if markup in page.inner_text("main"):
+            quoting.append(file)
+    assert len(quoting) == 4  # the front page, the candidate, the list and the position
+
+
+@pytest.mark.parametrize(("days", "flags"), [(1, ["--plain"]), (3, []), (12, [])])
+def test_a_young_survey_has_a_site(page, cli, tmp_path, days, flags):
+    cli("simulate", tmp_path / "maps", "--days", days, "--grid", "healpix:8")
+    (listed := tmp_path / "list.csv").write_text("name,ra,dec\nA,100,50\n")
+    flags = [*flags, "--site", "--monitor", listed, "--workers", 0]
+    assert cli("ingest", tmp_path / "s", tmp_path / "maps", *flags).status == 0
+    for file in (tmp_path / "s/site").rglob("*.html"):
+        page.goto(file.as_uri())
+        assert not {"NaN", "undefined", "null", "nan"} & set(page.inner_text("main").split())
+        assert ("warm-up" in page.inner_text("main")) == (days == 3 and file.name == "index.html")
