@@ -10,6 +10,8 @@ import numpy as np
 from ...schemas.base import Floats
 from ...schemas.candidate import BestFit, LightCurve
 
+_STEADY_DAYS = 20
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -44,7 +46,9 @@ class Curve:
         excess = np.where(days, np.interp(self.mjd, part.mjd, part.model_mjy), np.nan)
         excess -= part.baseline_mjy
         level = np.average((self.flux_mjy - excess)[days], weights=self.sigma_mjy[days] ** -2)
-        return replace(self, model_mjy=level + excess, baseline_mjy=float(level))
+        # The days outside the fit show the steady level better than a template can guess it.
+        steady = np.median(self.flux_mjy[~days]) if (~days).sum() >= _STEADY_DAYS else level
+        return replace(self, model_mjy=level + excess, baseline_mjy=float(steady))
 
     @cached_property
     def decimals(self) -> int:

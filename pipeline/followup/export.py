@@ -80,7 +80,7 @@ def candidate_rows(snapshot: Snapshot) -> list[Row]:
     """Every candidate so far, strongest first."""
     window, candidates = snapshot.window, snapshot.candidates()
     detected = sorted((c for c in candidates if is_detected(window, c)), key=lambda c: c.pixel)
-    outlooks = {}
+    outlooks: dict[str, Outlook | None] = {}
     for part in blocks(len(detected), 1024):
         fits = best_fits(window, np.array([one.pixel for one in detected[part]]))
         outlooks |= {one.id: fit.outlook for one, fit in zip(detected[part], fits, strict=True)}

@@ -26,12 +26,16 @@ def place_facts(ra: float, dec: float) -> dict[str, str]:
 
 def _outlook_facts(window: Window, one: Candidate, outlook: Outlook) -> dict[str, str]:
     rate = window.false_alarms_per_year(one.ln_lambda) if one.ln_lambda < _BEYOND_NOISE else 0
+    first, last = map(day, outlook.merger_mjd_range)
+    low, high = outlook.flux_in_30_days_range_mjy
     return {
         "now": figure(outlook.flux_now_mjy),
         "later": figure(outlook.flux_in_30_days_mjy),
-        "later_range": " to ".join(map(figure, outlook.flux_in_30_days_range_mjy)),
-        "merger_from": day(outlook.merger_mjd_range[0]),
-        "merger_to": day(outlook.merger_mjd_range[1]),
+        "later_range": f"{figure(low)} to {figure(high)}"
+        if low < high
+        else "only one template fits",
+        "merger_from": first if first != last else "about",
+        "merger_to": f"to {last}" if first != last else last,
         "false_alarms": figure(rate, 2) if rate > _RAREST_PER_YEAR else f"under {_RAREST_PER_YEAR}",
     }
 

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from ...schemas.catalog import Source
@@ -27,10 +28,17 @@ def with_absolute_files(config: Config, base: Path) -> Config:
     return config.model_copy(update={"followup": config.followup.model_copy(update=found)})
 
 
+@lru_cache(maxsize=1)
+def _state_at(root: Path, version: str) -> State:
+    return Ledger(root).load()[1]
+
+
 def state_if_any(root: Path) -> State | None:
     """None until a survey's first good map has created it."""
-    ledger = Ledger(root)
-    return ledger.load()[1] if ledger.path.is_file() else None
+    if not (path := Ledger(root).path).is_file():
+        return None
+    # A run with nothing new asks several times, and thousands of candidates are slow to load.
+    return _state_at(root, repr(file_signature(path.absolute())))
 
 
 def check_monitored(root: Path, path: Path) -> None:

@@ -26,6 +26,9 @@ function drawCutouts({ side, cell_deg: cell, offset_deg: offset, ellipse_deg, fa
     value === null || faint.flux_mjy[i] === null ? null : value - faint.flux_mjy[i],
   );
   const range = extent(known([...faint.flux_mjy, ...bright.flux_mjy]));
+  // A bright neighbour saturates, rather than leaving the source's own pixel black.
+  const own = bright.flux_mjy[(side * side) >> 1] ?? -Infinity;
+  if (own > range[0]) range[1] = Math.min(range[1], 2 * own - range[0]);
   const largest = Math.max(0, ...known(change).map(Math.abs));
   const rose = faint.mjd[0] <= bright.mjd[0];
   const epoch = (title, { mjd, flux_mjy }) =>

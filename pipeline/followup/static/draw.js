@@ -76,7 +76,7 @@ function axes(box, options) {
   const text = (attributes, words) =>
     root.append(svg("text", { "text-anchor": "middle", ...attributes }, words));
   let grid = `M${left} ${top}H${right}V${bottom}H${left}Z`;
-  for (const [value, words] of xTicks(xRange, Math.max(Math.floor((right - left) / 75), 2))) {
+  for (const [value, words] of xTicks(xRange, Math.max(Math.floor((right - left) / 82), 2))) {
     grid += `M${x(value)} ${top}V${bottom}`;
     text({ x: Math.min(x(value), width - 3.6 * words.length), y: bottom + 17 }, words);
   }

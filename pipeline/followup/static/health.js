@@ -4,7 +4,7 @@
 const { days, sky, depth_mjy: depth } = pageData();
 
 /** Each of the `series` is a style, and functions that give a day's value and error. */
-function byDay(id, yLabel, series) {
+function byDay(id, yLabel, series, fixedRange) {
   const box = byId(id);
   if (!box) return;
   const drawn = series.map(([style, value, error = () => null]) => ({
@@ -17,7 +17,8 @@ function byDay(id, yLabel, series) {
   const every = drawn.flatMap(({ points }) => points);
   const kept = every.some((p) => !p.aside) ? every.filter((p) => !p.aside) : every;
   if (!kept.length) return box.append(html("p", { class: "note" }, "Not measured yet."));
-  const yRange = padded(extent(kept.flatMap((p) => [p.value - p.error, p.value + p.error])), 0.1);
+  const reach = kept.flatMap((p) => [p.value - p.error, p.value + p.error]);
+  const yRange = padded(fixedRange ?? extent(reach), 0.1);
   const xRange = padded([days[0].mjd - 1, days.at(-1).mjd + 1], 0.01);
   responsive(box, () => {
     const chart = axes(box, { height: 270, xRange, yRange, yLabel, label: `${yLabel} by day` });
@@ -35,8 +36,9 @@ function drawDepth() {
   const { layer, x, y, plane } = skyAxes(byId("depth"), sky, "Sensitivity on the sky");
   const [west, east, south, north] = sky.bounds_deg;
   const [wide, high] = [(east - west) / depth[0].length, (north - south) / depth.length];
-  const low = known[Math.floor(0.02 * known.length)];
-  const top = Math.max(known[Math.floor(0.98 * known.length)], 1.2 * low);
+  const quantile = (share) => known[Math.floor(share * known.length)];
+  const low = Math.min(quantile(0.02), quantile(0.5) / 1.2);
+  const top = Math.max(quantile(0.98), quantile(0.5) * 1.2);
   const size = { width: x(west + wide / 2) - x(west + 1.5 * wide) + 0.5, height: y(0) - y(high) + 0.5 };
   depth.forEach((row, j) =>
     row.forEach((value, i) => {
@@ -61,7 +63,7 @@ byDay("noise", "Median noise (mJy)", [
   ["measured", (day) => day.sigma_mjy],
 ]);
 byDay("coverage", "Share of the pixels (%)", [
-  ["faded", (day) => 100 * day.coverage],
-  ["measured", (d) => (d.masked_fraction === null ? null : 100 * (1 - d.masked_fraction))],
-]);
+  ["faded", (day) => (day.masked_fraction === null ? null : 100 * (1 - day.masked_fraction))],
+  ["measured", (day) => 100 * day.coverage],
+], [0, 100]);
 byDay("gain", "Gain", [["measured", (day) => day.gain, (day) => day.gain_rms]]);

@@ -132,6 +132,15 @@ def test_a_page_that_waits_its_turn_shows_what_a_new_one_would(page, own_story, 
     assert shown(file) == today != yesterday
 
 
+def test_the_health_page_says_why_a_day_is_set_aside(page, cli, own_story):
+    day = Survey(own_story.folder).days()[30].day
+    cli("set-aside", own_story.folder, day, "--reason", "<b>snow</b>", "--workers", 0)
+    write_site(own_story.folder)
+    page.goto((own_story.folder / "site/health.html").as_uri())
+    assert page.locator("#set-aside td").all_inner_texts()[1:] == [str(day), "<b>snow</b>"]
+    assert page.is_visible("#noise .vetoed")
+
+
 def test_names_stay_text_and_every_page_fits_a_phone(page, own_story, tmp_path):
     markup = "</script><script>alert(1)</script>"
     (listed := tmp_path / "list.csv").write_text(f"name,ra,dec\n{markup},154,40.5\nfar,1,2\n")

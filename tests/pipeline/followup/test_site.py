@@ -58,6 +58,7 @@ def test_a_live_candidates_curve_is_its_window(story):
 def test_a_long_faded_candidate_keeps_its_whole_curve_and_fit(story):
     table = curve(story, "gone")
     assert len(table["mjd"]) == 70
+    assert page_data(story, "gone")["curve"]["origins"][1] == pytest.approx(2760, abs=0.02)
     assert (
         abs(table["flux_mjy"].argmax() - 9) <= 1 and abs(np.nanargmax(table["model_mjy"]) - 9) <= 2
     )
