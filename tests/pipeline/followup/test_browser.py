@@ -14,7 +14,9 @@ from slowglow.pipeline.followup.site import write_site
 from slowglow.pipeline.survey.photometry import best_fits
 from slowglow.pipeline.survey.snapshot import Snapshot
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+CHROMIUM = next(
+    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+)
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 
