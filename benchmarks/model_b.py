@@ -10,10 +10,10 @@ from slowglow.pipeline.offline.curves import default_cache
 from slowglow.pipeline.offline.rate import estimate_rates
 from slowglow.schemas.afterglow import Physics
 from slowglow.schemas.offline import RateSettings
+from slowglow.schemas.simulation import PAPER_SIGMA_MJY
 from slowglow.stages.afterglow.model import MAX_AGE_DAYS, light_curves
 from slowglow.stages.afterglow.population import jets_at_quantiles
 from slowglow.stages.rates.volume import FENG_LIMIT_SIGMAS
-from slowglow.stages.sky.noise import PAPER_SIGMA_MJY
 
 DISTANCES_MPC = (300, 750, 1500 / 2 ** (1 / 3))  # the last is the median of the sources
 

@@ -54,7 +54,7 @@ def stream(sky, folder, config):
 def unmasked(sky):
     """Afterglows that the default masks hide on fewer than half of the days."""
     grid = sky.settings.grid
-    pixels = pixel_at(grid, from_icrs(grid, sky.injections.vectors, sky.mjd[180]))
+    pixels = pixel_at(grid, from_icrs(grid, sky.injections.vectors, np.median(sky.mjd)))
     hidden = [masked_pixels(grid, mjd, Config().masks)[pixels] for mjd in sky.mjd[::10].tolist()]
     return np.mean(hidden, axis=0) < 0.5
 

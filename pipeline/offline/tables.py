@@ -14,8 +14,8 @@ from ...schemas.offline import (
     ThresholdResult,
     ThresholdSettings,
 )
+from ...schemas.simulation import PAPER_SIGMA_MJY
 from ...stages.rates.threshold import PUBLISHED_DOF
-from ...stages.sky.noise import PAPER_SIGMA_MJY
 
 # Table 1 as printed, from the pessimistic merger rate to the upper limit.
 _PUBLISHED_RATE = {"A": (279, 893, 2225, 10504), "B": (80, 312, 779, 3710)}

@@ -95,6 +95,9 @@ def announce(
     alerts: list[Alert] = []
     fits = best_fits(window, np.array([candidates[index].pixel for index in due], np.int64))
     for (index, reason), fit in zip(due.items(), fits, strict=True):
+        if reason == "new" and fit.light_curve.mjd:  # the newest day may have missed this pixel
+            trigger = min(candidates[index].trigger_mjd, fit.light_curve.mjd[-1])
+            candidates[index] = candidates[index].model_copy(update={"trigger_mjd": trigger})
         now = candidates[index].model_copy(update={"peak_flux_mjy": fit.peak_flux_mjy})
         alerts.append(_compose(window, state, now, fit, reason, state.n_alerts + len(alerts) + 1))
         candidates[index] = announced(candidates[index], mjd)

@@ -6,6 +6,7 @@ gaps, into every later day. So the days and their mean are refined in turn.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,24 +16,24 @@ from ...schemas.grid import Grid, RingGrid
 from ..search.screen import blocks
 from ..search.statistic import dot, reciprocal
 from ..sky.layout import layout_of
-from .masks import masked_pixels
+from .masks import masked_pixels, sun_ridge
+from .patches import nan_median
 from .reference import Reference, reference_from_map
 from .solve import Calibration, calibrate
 
-_ROUNDS = 3
+_REFINEMENTS = 2
 
 
-def _median(values: Floats) -> Floats:
-    """Over days, ignoring NaN."""
-    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)
-    middle = [np.take_along_axis(ordered, k.clip(0), 0)[0] for k in ((count - 1) // 2, count // 2)]
-    return np.asarray((middle[0] + middle[1]) / 2)
+class _Mean(NamedTuple):
+    level: Floats
+    sigma: Floats
+    """The daily noise."""
+    misfit: Floats
+    """Reduced χ² about the level."""
 
 
-def _combine(
-    days: Iterable[tuple[Floats, Floats]], shape: tuple[int, int], clip: bool
-) -> tuple[Floats, Floats, Floats]:
-    """The level, daily noise and reduced χ² of each pixel, by a median or a clipped mean."""
+def _combine(days: Iterable[tuple[Floats, Floats]], shape: tuple[int, int], clip: bool) -> _Mean:
+    """By a median, or a clipped mean."""
     flux, weight = np.empty(shape), np.empty(shape, np.float32)
     for i, day in enumerate(days):
         flux[i], weight[i] = day
@@ -40,15 +41,15 @@ def _combine(
     for block in blocks(shape[1], 16384):
         w = weight[:, block].astype(float)
         x = np.where(w > 0, flux[:, block], np.nan)
-        level[block] = _median(x)
-        sigma[block] = np.nan_to_num(_median(np.where(w > 0, w, np.nan))) ** 0.5
+        level[block] = nan_median(x, 0)
+        sigma[block] = np.nan_to_num(nan_median(np.where(w > 0, w, np.nan), 0)) ** 0.5
         x = np.nan_to_num(x - level[block])
         if clip:
-            spread = np.nan_to_num(_median(np.where(w > 0, w * x**2, np.nan)))
+            spread = np.nan_to_num(nan_median(np.where(w > 0, w * x**2, np.nan), 0))
             w *= w * x**2 <= 25 * np.maximum(spread, 1)
             level[block] += dot(x, w) * reciprocal(w.sum(axis=0))
         misfit[block] = dot(x**2, w) / np.maximum(np.count_nonzero(w, axis=0), 1)
-    return level, reciprocal(sigma), misfit
+    return _Mean(level, reciprocal(sigma), misfit)
 
 
 def _clearly_better(misfit: Floats, other: Floats) -> bool:
@@ -66,34 +67,37 @@ def bootstrap(
     """Calibrate days against their own mean. ``read(i)`` gives day i's flux and weight."""
     layout, pixels, shape = layout_of(grid), np.arange(grid.n_pixels), (len(mjd), grid.n_pixels)
     epoch = float(np.median(mjd))
-    fits: list[Calibration] = []
 
     def delivered(i: int) -> tuple[Floats, Floats]:
         flux, weight = read(i)
-        return flux, weight * ~masked_pixels(grid, mjd[i], config.masks)
+        mask = masked_pixels(grid, mjd[i], config.masks)
+        return flux, weight * ~(mask | sun_ridge(grid, mjd[i], config.masks, None, weight > 0))
 
-    def at_epoch(i: int, drifting: bool) -> tuple[Floats, Floats]:
-        flux, weight = fits[i].solution.apply(layout, *read(i), pixels, spikes=True)
-        change = reference.drift(grid, config.beam, mjd[i], slice(None)) * reference.slope_mjy
-        return flux - drifting * change.sum(axis=0), weight
+    def solved(reference: Reference) -> list[Calibration]:
+        share = 1 / len(mjd)
+        return [calibrate(grid, config, reference, t, *read(i), share) for i, t in enumerate(mjd)]
 
-    def combined(drifting: bool) -> tuple[Floats, Floats, Floats]:
-        return _combine((at_epoch(i, drifting) for i in range(len(mjd))), shape, clip=True)
+    def at_epoch(reference: Reference, fits: list[Calibration], drifts: bool) -> _Mean:
+        def day(i: int) -> tuple[Floats, Floats]:
+            flux, weight = fits[i].solution.apply(layout, *read(i), pixels, spikes=True)
+            change = reference.drift(grid, config.beam, mjd[i], slice(None)) * reference.slope_mjy
+            return flux - drifts * change.sum(axis=0), weight
 
-    level, sigma, misfit = _combine(map(delivered, range(len(mjd))), shape, clip=False)
-    drifts = True
-    for done in range(_ROUNDS):
-        if done:
-            level, sigma, misfit = combined(drifts)
-        if done == 1 and isinstance(grid, RingGrid):
-            still = combined(False)
-            if _clearly_better(still[2], misfit):
-                (level, sigma, misfit), drifts = still, False
-        reference = reference_from_map(grid, config, epoch, level, sigma, drifts)
-        if done:
-            reference = replace(reference, steady=misfit < 4)
-        fits = [
-            calibrate(grid, config, reference, mjd[i], *read(i), own_share=1 / len(mjd))
-            for i in range(len(mjd))
-        ]
+        return _combine(map(day, range(len(mjd))), shape, clip=True)
+
+    mean, drifts = _combine(map(delivered, range(len(mjd))), shape, clip=False), True
+    reference = reference_from_map(grid, config, epoch, mean.level, mean.sigma, drifts)
+    fits = solved(reference)
+    for done in range(_REFINEMENTS):
+        mean = at_epoch(reference, fits, drifts)
+        if done == 0 and isinstance(grid, RingGrid):
+            still = at_epoch(reference, fits, drifts=False)
+            shift = reference.drift(grid, config.beam, max(mjd), slice(None))
+            doubt = np.hypot(*(shift * reference.prior_width[:2]))
+            known = np.abs((shift * reference.slope_mjy).sum(axis=0)) > 2 * doubt
+            if _clearly_better(still.misfit[known], mean.misfit[known]):
+                mean, drifts = still, False
+        reference = reference_from_map(grid, config, epoch, mean.level, mean.sigma, drifts)
+        reference = replace(reference, steady=mean.misfit < 4)
+        fits = solved(reference)
     return reference, fits

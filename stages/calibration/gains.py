@@ -23,6 +23,11 @@ class Gains:
     offset_mjy: Floats
     parameters: int
 
+    def residual(self, layout: Layout, excess: Floats, response: Floats) -> Floats:
+        return (
+            excess - layout.spread(self.gain) * response - layout.spread(self.offset_mjy[:, None])
+        )
+
 
 def robust_scale(z: Floats) -> float:
     """The standard deviation of zero-mean Gaussian values with outliers among them."""
@@ -101,7 +106,12 @@ def _least_squares(
 
 
 def fit_gains(
-    layout: Layout, excess: Floats, response: Floats, structure: Floats, variance: Floats
+    layout: Layout,
+    excess: Floats,
+    response: Floats,
+    structure: Floats,
+    variance: Floats,
+    start: Gains | None = None,
 ) -> Gains:
     """Fit ``excess = gain × response + offset``, where ``excess`` is the map less the forecast.
 
@@ -111,21 +121,21 @@ def fit_gains(
     usable = np.isfinite(variance)
     sample = np.flatnonzero(usable)
     sample = sample[:: 1 + len(sample) // 20_000]
-    offset = layout.row_quantile(np.where(usable, excess, np.nan), 0.5)
-    fit = Gains(np.zeros(layout.n_columns), offset, 0)
-    residual = excess - layout.spread(offset[:, None])
+    fit = start or Gains(
+        np.zeros(layout.n_columns), layout.row_quantile(np.where(usable, excess, np.nan), 0.5), 0
+    )
+    residual = fit.residual(layout, excess, response)
     tolerance = variance + (_LEVERAGE * structure) ** 2
     ceiling = (_LEVERAGE * response) ** 2
     scale = np.inf
     for done in range(_MAX_PASSES):
         previous = scale
         scale = max(robust_scale(residual[sample] / np.sqrt(tolerance[sample])), 1e-3)
-        if done > 1 and scale > 0.9 * previous:
+        if done > (0 if start else 1) and scale > 0.9 * previous:
             break
         weight = 1 / ((variance + ceiling) * (1 + residual**2 / (tolerance * (3 * scale) ** 2)))
         fit = _least_squares(layout, excess, response, weight, fit.offset_mjy)
-        residual = excess - layout.spread(fit.gain) * response
-        residual -= layout.spread(fit.offset_mjy[:, None])
+        residual = fit.residual(layout, excess, response)
 
     # Offsets that are only noise would do nothing but eat sources that fill a row, as at the pole.
     precision = layout.table(1 / variance).sum(axis=1)

@@ -11,6 +11,7 @@ from ..sky.astrometry import angles_deg, sun_and_moon, unit_vectors
 from ..sky.layout import layout_of
 from ..sky.pixels import directions, from_icrs
 from ..sky.time import lsd_to_mjd, mjd_to_lsd
+from .patches import nan_median
 
 BRIGHT_SOURCES = {
     "Cas A": (350.866, 58.812),
@@ -54,30 +55,29 @@ def _sun_and_moon(grid: Grid, mjd: float) -> list[Floats]:
 
 
 def sun_ridge(
-    grid: Grid, mjd: float, settings: MaskSettings, excess: Floats, usable: Bools
+    grid: Grid, mjd: float, settings: MaskSettings, excess: Floats | None, present: Bools
 ) -> Bools:
-    """The columns around the Sun's transit, if the map less its forecast shows the Sun there.
+    """The columns around the Sun's transit, unless the map less its forecast shows them clean.
 
-    A cylinder focuses east-west only, so the Sun can light up the whole meridian.
+    A cylinder focuses east-west only, so the Sun can light up the whole meridian. ``excess`` is
+    NaN where there is no forecast, or None if there is none at all.
     """
     layout, radius = layout_of(grid), settings.sun_deg
-    if not isinstance(grid, RingGrid):
+    if not isinstance(grid, RingGrid) or grid.ra_step_deg > radius:
         return np.zeros(grid.n_pixels, bool)
     sun_ra, sun_dec = angles_deg(_sun_and_moon(grid, mjd)[0])
     away = np.abs((layout.ra_deg - sun_ra + 180) % 360 - 180) * np.cos(np.radians(sun_dec))
-    around = np.flatnonzero(away < 3 * radius)
-    table = np.where(
-        usable.reshape(grid.shape)[:, around], excess.reshape(grid.shape)[:, around], np.nan
-    )
-    seen = np.isfinite(table).sum(axis=0) >= max(4, grid.n_el // 4)
-    level, distance = np.nanmedian(table[:, seen], axis=0), away[around[seen]]
-    inner, outer = level[distance < radius], level[distance >= radius]
-    # With nothing beside them to compare with, these columns are not to be trusted.
-    lit = len(outer) < 8 and len(inner) > 0 and grid.ra_step_deg < radius / 2
-    if len(inner) and len(outer) >= 8:
-        middle = np.median(outer)
-        lit = bool(np.abs(inner - middle).max() > 10 * np.median(np.abs(outer - middle)))
-    return layout.spread(away) < radius * lit
+    if excess is not None:
+        around = np.flatnonzero(away < 3 * radius)
+        there = present.reshape(grid.shape)[:, around]
+        table = np.where(there, excess.reshape(grid.shape)[:, around], np.nan)
+        level, inner = nan_median(table, 0), away[around] < radius
+        beside = level[~inner & np.isfinite(level)]
+        if len(beside) >= 4:
+            middle, core = np.median(beside), level[inner & there.any(axis=0)]
+            if (np.abs(core - middle) <= 10 * np.median(np.abs(beside - middle))).all():
+                return np.zeros(grid.n_pixels, bool)
+    return layout.spread(away) < radius
 
 
 def masked_pixels(grid: Grid, mjd: float, settings: MaskSettings) -> Bools:
@@ -91,6 +91,11 @@ def masked_pixels(grid: Grid, mjd: float, settings: MaskSettings) -> Bools:
     for body, radius_deg in bodies:
         mask[_near(grid, body, radius_deg)] = True
     if settings.daytime:
-        zenith = unit_vectors(layout.ra_deg, CHIME_LATITUDE_DEG)
-        mask |= layout.spread(np.einsum("ci,ci->c", zenith, sun)) > 0
+        mask |= layout.spread(sun_height(grid, mjd)) > 0
     return mask
+
+
+def sun_height(grid: Grid, mjd: float) -> Floats:
+    """The sine of the Sun's altitude as each column transits."""
+    zenith = unit_vectors(layout_of(grid).ra_deg, CHIME_LATITUDE_DEG)
+    return np.asarray(np.einsum("ci,ci->c", zenith, _sun_and_moon(grid, mjd)[0]))

@@ -67,7 +67,8 @@ def reference_from_map(
     # empty sky between sources far more steadily than the median does.
     floor = layout.row_quantile(level, 0.05)
     priors = drift_priors(grid, config.beam, level - layout.spread(floor[:, None]), sigma)
-    priors.mean[:] *= drifts
+    if not drifts:  # the widths allow for it after all, in case that was misjudged
+        priors = Priors(0 * priors.mean, np.hypot(priors.width, priors.mean))
     slope = priors.mean[:2] if isinstance(grid, RingGrid) else np.zeros((2, len(level)), np.float32)
     return Reference(
         epoch_mjd=np.array([mjd]),

@@ -8,18 +8,19 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import CalibrationSettings, Config
-from ...schemas.grid import Grid
+from ...schemas.grid import Beam, Grid
 from ...schemas.survey import Quality
 from ..search.statistic import reciprocal
 from ..sky.layout import layout_of
 from ..sky.maps import delivered_quality
 from ..sky.pixels import neighbours
-from .gains import fit_gains
-from .masks import masked_pixels, sun_ridge
+from .gains import Gains, fit_gains, robust_scale
+from .masks import masked_pixels, sun_height, sun_ridge
 from .noise import measure_noise
+from .patches import patch_shape, patch_variance, spread_patches
 from .priors import significant
 from .reference import Reference
-from .solution import Solution, edges_of
+from .solution import Solution
 
 _MIN_PIXELS = 30
 _MIN_CALIBRATORS = 30
@@ -58,6 +59,59 @@ def _calibrators(grid: Grid, reference: Reference, excess: Floats, usable: Bools
     return bright
 
 
+class _Day(NamedTuple):
+    """A day against its forecast. Each map is 0, or for ``claimed`` 1, where it is unusable."""
+
+    usable: Bools
+    excess: Floats
+    claimed: Floats
+    """The variance that the weights claim."""
+    structure: Floats
+    """The flux of the steady sources."""
+    calibrators: Bools
+    response: Floats
+    """The flux that the gain is taken to multiply."""
+
+
+def _compare(
+    grid: Grid, reference: Reference, forecast: Floats, flux: Floats, weight: Floats
+) -> _Day:
+    usable = (weight > 0) & np.isfinite(forecast)
+    floor = layout_of(grid).spread(reference.floor_mjy[:, None])
+    sources = np.where(usable, forecast - floor, 0)
+    calibrators = _calibrators(grid, reference, sources, usable)
+    return _Day(
+        usable,
+        np.where(usable, flux - forecast, 0),
+        1 / np.where(usable, weight, 1),
+        significant(sources, reference.sigma_mjy),
+        calibrators,
+        floor + sources * calibrators,
+    )
+
+
+def _fit(
+    grid: Grid, beam: Beam, reference: Reference, day: _Day, mjd: float
+) -> tuple[Gains, Floats, Floats]:
+    """The gains, and the variance to add: by patch, and as a map."""
+    layout = layout_of(grid)
+    expected = np.where(day.usable, day.claimed + reference.variance, np.inf)
+    variance = expected + (_UNCALIBRATED * day.structure * ~day.calibrators) ** 2
+    gains = fit_gains(layout, day.excess, day.response, day.structure, variance)
+    added: Floats = np.zeros(grid.n_pixels)
+    sigma = np.sqrt(expected)
+    for again in (True, False):
+        residual = np.where(day.usable, gains.residual(layout, day.excess, day.response), np.nan)
+        z = (residual[::7] / sigma[::7])[(day.usable & (added == 0))[::7]]
+        scaled = np.where(day.usable, sigma * max(robust_scale(z), 0.3), np.nan)
+        patches = patch_variance(grid, beam, residual, scaled, sun_height(grid, mjd) > 0)
+        added = spread_patches(grid, beam, patches)
+        if not again or np.count_nonzero(added) < 0.02 * grid.n_pixels:
+            break
+        gains = fit_gains(layout, day.excess, day.response, day.structure, variance + added, gains)
+    return gains, patches, added
+
+
 def calibrate(
     grid: Grid,
     config: Config,
@@ -69,61 +123,55 @@ def calibrate(
 ) -> Calibration:
     """Fit a day's gains, offsets and noise. ``own_share`` is its part in the reference, if any."""
     layout, quality = layout_of(grid), delivered_quality(weight)
-    mask = masked_pixels(grid, mjd, config.masks)
     forecast = reference.forecast(grid, config.beam, mjd, slice(None))
-    usable = (weight > 0) & ~mask & np.isfinite(forecast)
-    mask |= sun_ridge(grid, mjd, config.masks, flux - forecast, usable)
-    usable &= ~mask
-    rows, columns = np.ones(layout.n_rows), np.ones(layout.n_columns)
-    solution = Solution(
-        *(0 * columns, 0 * rows, rows, columns, np.zeros(1), reference.floor_mjy),
-        mask_edges=edges_of(mask),
-        spikes=np.empty(0, np.int64),
-    )
-    if np.count_nonzero(usable) < _MIN_PIXELS:  # new sky: it becomes the reference as it is
+    mask = masked_pixels(grid, mjd, config.masks)
+    mask |= sun_ridge(grid, mjd, config.masks, flux - forecast, (weight > 0) & ~mask)
+    day = _compare(grid, reference, forecast, flux, weight * ~mask)
+    solution = Solution.unity(layout, reference.floor_mjy, mask)
+    if (n_usable := np.count_nonzero(day.usable)) < _MIN_PIXELS:  # new sky is taken as it is
         return Calibration(solution, quality, Residuals(np.empty(0), np.empty(0)))
 
-    floor = layout.spread(reference.floor_mjy[:, None])
-    sources = np.where(usable, forecast - floor, 0)
-    excess = np.where(usable, flux - forecast, 0)
-    claimed = 1 / np.where(usable, weight, 1)
-    structure = significant(sources, reference.sigma_mjy)
-    calibrators = _calibrators(grid, reference, sources, usable)
-    doubt = (_UNCALIBRATED * structure * ~calibrators) ** 2
-    variance = np.where(usable, claimed + reference.variance + doubt, np.inf)
-    gains = fit_gains(layout, excess, floor + sources * calibrators, structure, variance)
-
-    gain = layout.spread(np.maximum(1 + gains.gain, 1e-3))
-    residual = np.where(
-        usable, (flux - layout.spread(gains.offset_mjy[:, None])) / gain - forecast, 0
-    )
-    claimed /= gain**2
-    unfitted = (1 - own_share) * max(1 - gains.parameters / np.count_nonzero(usable), 0.5)
+    gains, patches, added = _fit(grid, config.beam, reference, day, mjd)
+    factor = np.maximum(1 + gains.gain, 1e-3)
+    gain, offset = layout.spread(factor), layout.spread(gains.offset_mjy[:, None])
+    residual = np.where(day.usable, (flux - offset) / gain - forecast, 0)
+    claimed, clean = day.claimed / gain**2, day.usable & (added < 0.5 * day.claimed)
+    if np.count_nonzero(clean) < _MIN_PIXELS:
+        clean = day.usable
+    unfitted = (1 - own_share) * max(1 - gains.parameters / n_usable, 0.5)
     noise = measure_noise(
-        layout, residual, claimed * unfitted, reference.variance, structure * calibrators, usable
+        layout,
+        residual,
+        claimed * unfitted,
+        reference.variance,
+        day.structure * day.calibrators,
+        clean,
     )
     variance = claimed * layout.spread((noise.row[:, None] * noise.column) ** 2)
-    variance += (noise.gain_error * structure) ** 2
+    sample = np.flatnonzero(day.usable)[:: 1 + n_usable // 20_000]
+    typical = max(np.median(np.abs(forecast[sample])), 10 * np.median(claimed[sample]) ** 0.5)
+    variance += added + (noise.gain_error**2 + added / typical**2) * day.structure**2
     limit = config.calibration.spike_sigma**2 * (variance + reference.variance)
     spikes = np.flatnonzero(residual**2 > limit)
 
     solution = replace(
         solution,
-        gain=np.maximum(gains.gain, 1e-3 - 1),
+        gain=factor - 1,
         offset_mjy=gains.offset_mjy,
         row_noise=noise.row,
         column_noise=noise.column,
         gain_error=np.array([noise.gain_error]),
+        patch_shape=np.array(patch_shape(grid, config.beam)),
+        patch_variance=patches,
+        typical_mjy=np.array([typical]),
         spikes=spikes,
     )
-    sample = np.flatnonzero(usable)
-    n_usable, sample = len(sample), sample[:: 1 + len(sample) // 20_000]
     figures = {
         "sigma_mjy": np.sqrt(np.median(variance[sample])),
         "gain": np.median(gain[sample]),
         "gain_rms": np.std(gain[sample]),
         "gain_error": noise.gain_error,
-        "offset_rms_mjy": np.std(gains.offset_mjy[layout.row_of(sample)]),
+        "offset_rms_mjy": np.std(offset[sample]),
         "masked_fraction": mask.mean(),
         "outlier_fraction": len(spikes) / n_usable,
     }

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...schemas.base import Floats
+from ...schemas.simulation import PAPER_BACKGROUND_MJY, PAPER_SIGMA_MJY
 from ..afterglow.model import LightCurves
 from ..search.statistic import signal_to_noise
-from ..sky.noise import PAPER_BACKGROUND_MJY, PAPER_SIGMA_MJY
 from .space import SHELLS, Space
 from .volume import passes_feng
 

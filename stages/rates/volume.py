@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...schemas.base import Floats
+from ...schemas.simulation import PAPER_SIGMA_MJY
 from ..afterglow.model import LightCurves
 from ..search.statistic import ideal_snr
-from ..sky.noise import PAPER_RECEIVER_SIGMA_MJY, PAPER_SIGMA_MJY, sigma_mjy
+from ..sky.noise import PAPER_RECEIVER_SIGMA_MJY, sigma_mjy
 from .space import SHELLS, Space, make_space
 
 FENG_LIMIT_SIGMAS = 3 * PAPER_RECEIVER_SIGMA_MJY / PAPER_SIGMA_MJY

@@ -5,13 +5,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.grid import Grid, RingGrid
+from ...schemas.grid import Grid, HealpixGrid, RingGrid
 from .astrometry import angles_deg
-from .pixels import column_ra_deg, directions
+from .pixels import column_ra_deg, directions, healpix
 
 
 class Layout:
-    """A ring map's own rows and columns; for HEALPix, equal-area cells in ICRS."""
+    """A ring map's own rows and columns; for HEALPix, bands of declination by sectors of RA."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -19,15 +19,19 @@ class Layout:
             self.n_rows, self.n_columns = grid.n_el, grid.n_ra
             self.ra_deg = column_ra_deg(grid)
         else:
-            self.n_rows, self.n_columns = min(grid.nside, 256), min(2 * grid.nside, 512)
+            self.n_rows, self.n_columns = min(4 * grid.nside - 1, 511), 1024
             self.ra_deg = (np.arange(self.n_columns) + 0.5) * 360 / self.n_columns
 
     @cached_property
     def _cell(self) -> Ints:
         ra, dec = angles_deg(directions(self.grid, np.arange(self.grid.n_pixels)))
-        row = ((np.sin(np.radians(dec)) + 1) / 2 * self.n_rows).astype(np.int32)
+        # The bands are the rings of an equatorial map of this size, or of nside 128.
+        rings = healpix(HealpixGrid(nside=(self.n_rows + 1) // 4))
+        every = np.arange(0, rings.npix, 4)  # each ring has a multiple of four pixels
+        heights = np.unique(rings.healpix_to_xyz(every)[2].round(12))
+        row = np.searchsorted((heights[1:] + heights[:-1]) / 2, np.sin(np.radians(dec)))
         column = (ra / 360 * self.n_columns).astype(np.int32)
-        return np.asarray(row.clip(0, self.n_rows - 1) * self.n_columns + column % self.n_columns)
+        return np.asarray(row * self.n_columns + column % self.n_columns, np.int32)
 
     def _cell_of(self, pixels: Ints) -> Ints:
         return pixels if isinstance(self.grid, RingGrid) else self._cell[pixels]

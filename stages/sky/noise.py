@@ -4,11 +4,8 @@ import numpy as np
 
 from ...schemas.base import Floats
 
-PAPER_SIGMA_MJY = 0.0232
-"""The quoted mean noise of a pixel in a day."""
 PAPER_RECEIVER_SIGMA_MJY = 0.0193
-"""The same without the sky's 10 K."""
-PAPER_BACKGROUND_MJY = 2760.0
+"""The quoted mean noise of a pixel in a day, without the sky's 10 K."""
 
 _LATITUDE_DEG = 49.0
 _BEAM_WIDTH_DEG = 2.5

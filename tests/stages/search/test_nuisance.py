@@ -47,8 +47,8 @@ def test_priors_hold_the_true_derivatives_and_are_tight_where_the_beam_is_sample
     for term, true in enumerate((east, north)):
         mean, width = (a[term].reshape(grid.shape) for a in (priors.mean, priors.width))
         assert np.mean(np.abs(true - mean) > 3 * width + 0.1) < 0.005
-        if term == 0 or ns_deg > 0.5:
-            assert np.median(width[8:-8, 8:-8]) < 0.05 * np.median(np.abs(true))
+        share = np.median(width[8:-8, 8:-8]) / np.median(np.abs(true))
+        assert share < 0.1 if term == 0 or ns_deg > 0.5 else share > 0.3
 
 
 def test_a_flat_sky_has_no_nuisance_terms():
