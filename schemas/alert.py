@@ -58,8 +58,8 @@ class Alert(Position):
         "survey, Hz. Left out where unknown.",
         json_schema_extra=_no_default,
     )
-    peak_flux_mjy: float = Field(description="The best fit's highest flux within the window.")
-    baseline_mjy: float = Field(description="The steady level under the transient.")
+    peak_flux_mjy: float = Field(description="The best fit's highest flux above its lowest.")
+    baseline_mjy: float = Field(description="The best fit's lowest level in the window.")
     outlook: Outlook | None
     known_source: str | None = Field(description="The nearest catalogue source that matches.")
     known_source_separation_deg: float | None

@@ -22,7 +22,7 @@ class Detection(Position):
     """A source above the threshold in one window."""
 
     ln_lambda: float = Field(ge=0, description="In the best single pixel.")
-    peak_flux_mjy: float = Field(description="The best fit's highest flux within the window.")
+    peak_flux_mjy: float = Field(description="The best fit's highest flux above its lowest.")
     vetoes: tuple[str, ...] = ()
     pixel: int = Field(description="The best single pixel.")
     resolution_deg: tuple[float, float] = Field(
@@ -78,7 +78,7 @@ class BestFit(Model):
 
     ln_lambda: float
     peak_flux_mjy: float
-    baseline_mjy: float = Field(description="The steady level under the transient.")
+    baseline_mjy: float = Field(description="The best fit's lowest level in the window.")
     light_curve: FittedCurve
     outlook: Outlook | None
 

@@ -1,7 +1,8 @@
 """The application that commands register with, and the options and output they share."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -53,6 +54,20 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+@contextmanager
+def usage(flag: str | None = None) -> Iterator[None]:
+    """Report a bad value as a usage error."""
+    from pydantic import ValidationError
+
+    from ...schemas.base import explain
+
+    try:
+        yield
+    except ValueError as error:
+        message = explain(error) if isinstance(error, ValidationError) else str(error)
+        raise typer.BadParameter(message, param_hint=flag) from None
 
 
 def print_json(document: object) -> None:

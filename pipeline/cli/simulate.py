@@ -1,7 +1,5 @@
 """``slowglow simulate``."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -9,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ...schemas.errors import SlowglowError
-from .app import ConfigFile, Json, Scheduler, Workers, app, print_json
+from .app import ConfigFile, Json, Scheduler, Workers, app, print_json, usage
 
 if TYPE_CHECKING:
     from ...schemas.survey import Status
@@ -17,20 +15,6 @@ if TYPE_CHECKING:
 
 _PIXELS_FOR_EACH_AFTERGLOW = 2500
 _WORTH_A_CLUSTER_PIXEL_DAYS = 3e7
-
-
-@contextmanager
-def _usage(flag: str | None = None) -> Iterator[None]:
-    """Report a bad value as a usage error."""
-    from pydantic import ValidationError
-
-    from ...schemas.base import explain
-
-    try:
-        yield
-    except ValueError as error:
-        message = explain(error) if isinstance(error, ValidationError) else str(error)
-        raise typer.BadParameter(message, param_hint=flag) from None
 
 
 def _default_count(n_pixels: int) -> int:
@@ -150,13 +134,13 @@ def simulate(
 
     given: dict[str, object] = {"days": days, "seed": seed, "sky": sky, "noise": noise}
     given |= {"sigma_mjy": sigma_mjy, "start": start and start.date()}
-    with _usage("--grid"):
+    with usage("--grid"):
         given["grid"] = parse_grid(grid)
-    with _usage("--faults"):
+    with usage("--faults"):
         given["faults"] = None if faults is None else parse_faults(faults)
-    with _usage("--beam-deg"):
+    with usage("--beam-deg"):
         given["beam"] = beam_deg and Beam(ew_deg=beam_deg[0], ns_deg=beam_deg[1])
-    with _usage():
+    with usage():
         settings = SkySettings.model_validate({k: v for k, v in given.items() if v is not None})
         count = _default_count(settings.grid.n_pixels) if afterglows is None else afterglows
         population = AfterglowSettings(
@@ -166,7 +150,7 @@ def simulate(
         raise typer.BadParameter("--survey writes no map files", param_hint="--format")
     if not survey and (plain or config):
         raise typer.BadParameter("--plain and --config need --survey")
-    with _usage("--format"):
+    with usage("--format"):
         file_format = format_for(settings.grid, file_format)
     if workers is None and days * settings.grid.n_pixels < _WORTH_A_CLUSTER_PIXEL_DAYS:
         workers = 0

@@ -11,12 +11,13 @@ from ...schemas.config import VETOES
 from ...schemas.grid import RingGrid
 from ...stages.search import vetoes
 from ...stages.search.bins import average, stack
+from ...stages.search.epoch import undo_drift
 from ...stages.search.false_alarm import unit_shapes
-from ...stages.search.localise import Fit, drift_shift, error_ellipse, localise, surroundings
+from ...stages.search.localise import Fit, error_ellipse, localise, surroundings
 from ...stages.search.peaks import Places, find_peaks, merge_peaks, resolution_deg
 from ...stages.search.screen import blocks, project
 from ...stages.search.statistic import Matches, anchored
-from ...stages.sky.astrometry import angles_deg, cirs_to_icrs, east_north, normalised
+from ...stages.sky.astrometry import angles_deg
 from ...stages.sky.pixels import is_lower_transit
 from ..cluster import Cluster
 from . import curves, sums
@@ -66,29 +67,14 @@ def _amplitudes(window: Window, pixels: Ints, template: Ints, streaming: bool) -
     return result
 
 
-def _in_icrs(window: Window, fit: Fit, peaks: Matches, excess_mjy: Floats) -> tuple[Floats, Floats]:
-    """Positions and ellipses. ``excess_mjy`` is each peak's mean flux above its surroundings."""
-    bias = np.zeros((len(excess_mjy), 2))
+def _in_icrs(window: Window, fit: Fit, template: Ints, level_mjy: Floats) -> tuple[Floats, Floats]:
+    """Positions and ellipses. ``level_mjy`` is the mean flux in the `surroundings` of each peak."""
     if not isinstance(window.folder.grid, RingGrid):
-        return fit.vectors, error_ellipse(fit.covariance, bias)
-    earth, shapes = window.orientation, window.templates[peaks.template]
-    flux, shapes = (shapes - f(shapes, axis=1, keepdims=True) for f in (np.min, np.mean))
-    # The nuisance terms take out the drift of a source's mean flux. Without them it stays, and so
-    # does that of any steady flux, which may be the source's own or a neighbour's.
-    icrs = cirs_to_icrs(fit.vectors, earth.mean(axis=0))
-    icrs = normalised(
-        icrs + drift_shift(fit.vectors, earth, shapes, flux if window.config.plain else shapes)
+        return fit.vectors, error_ellipse(fit.covariance, np.zeros((len(template), 2)))
+    level = level_mjy if window.config.plain else None
+    return undo_drift(
+        fit, window.orientation, window.templates[template], level, window.config.beam
     )
-    if window.config.plain:
-        steady = np.maximum(excess_mjy / peaks.amplitude - flux.mean(axis=1), 0)
-        shift = drift_shift(fit.vectors, earth, shapes, steady[:, None])
-        bias = np.degrees(
-            np.stack([(shift * axis).sum(axis=1) for axis in east_north(icrs)], axis=1)
-        )
-        bias /= np.maximum(
-            2 * np.linalg.norm(bias, axis=1, keepdims=True) / window.config.beam.ew_deg, 1
-        )
-    return icrs, error_ellipse(fit.covariance, bias)
 
 
 def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
@@ -105,8 +91,7 @@ def _measure(window: Window, streaming: bool, peaks: Matches) -> _Measured:
         doubt = (_BEAM_ERROR * np.abs(amplitude[0]).max(axis=1, keepdims=True)) ** 2
         weight[0] /= 1 + weight[0] * doubt
     fit = localise(groups[0], amplitude[0], weight[0], grid, config.beam)
-    background = np.where(weight[0] > 0, level[0], level[0][:, :1]).min(axis=1)
-    icrs, ellipse = _in_icrs(window, fit, peaks, level[0][:, 0] - background)
+    icrs, ellipse = _in_icrs(window, fit, peaks.template, level[0])
 
     failed: dict[str, Bools] = {}
     if not config.plain:
@@ -163,7 +148,7 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
     )
     best, anchor = merge_peaks(Places(icrs, resolution), is_lower_transit(grid, peaks.pixel))
     peaks, failed, templates = peaks[best], failed[best], window.templates[peaks.template[best]]
-    peak_flux = peaks.amplitude * window.bank.templates.max(axis=1)[peaks.template]
+    peak_flux = peaks.amplitude * span[peaks.template]
     if isinstance(grid, RingGrid) and not config.plain:
         band = config.input.freq_range_mhz or _CHIME_BAND_MHZ
         failed[:, VETOES.index("alias")] = vetoes.is_alias(

@@ -43,6 +43,11 @@ def _systematic_mjy(
     return np.asarray(np.einsum("ktp,kp->tp", shapes, priors.mean + priors.width * fitted))
 
 
+def _above_lowest(templates: Floats, amplitude: Floats) -> Floats:
+    """Models of shape (days, pixels). What a template holds on every day is not measured."""
+    return np.asarray((templates - templates.min(axis=1, keepdims=True)).T * amplitude)
+
+
 def best_fits(window: Window, pixels: Ints) -> list[BestFit]:
     """The best template of each pixel, with the light curve that it was fitted to."""
     if not window.days:
@@ -63,7 +68,7 @@ def _best_fits(window: Window, pixels: Ints, flux: Floats, weight: Floats) -> li
     projection, templates = window.project(pixels, flux, weight), window.templates
     snr, error = projection.filter(anchored(templates))
     best, amplitude = snr.argmax(axis=0), np.maximum(snr * error, 0)
-    model = templates[best].T * amplitude[best, np.arange(len(pixels))]
+    model = _above_lowest(templates[best], amplitude[best, np.arange(len(pixels))])
     flux = flux - _systematic_mjy(window, window, pixels, projection, model)
     baseline = projection.mean(flux - model)
     mjd = window.mjd[:, None] + delay_days(window.folder.grid, pixels)
@@ -78,7 +83,7 @@ def _best_fits(window: Window, pixels: Ints, flux: Floats, weight: Floats) -> li
         )
         fit = BestFit(
             ln_lambda=max(snr[template, i], 0) ** 2 / 2,
-            peak_flux_mjy=amplitude[template, i] * window.bank.templates[template].max(),
+            peak_flux_mjy=model[:, i].max(),
             baseline_mjy=baseline[i],
             light_curve=curve,
             outlook=outlook(snr[:, i], amplitude[:, i], window.bank, mjd[-1, i]),
@@ -125,7 +130,7 @@ def light_curves(folder: Folder, state: State, pixels: Ints) -> list[LightCurve]
         found = best_matches(pixels, projection, window.templates)
         ln_lambda = found.ln_lambda
         amplitude = np.where(ln_lambda >= window.threshold, found.amplitude, 0)
-        model[recent] = window.templates[found.template].T * amplitude
+        model[recent] = _above_lowest(window.templates[found.template], amplitude)
         flux = flux - _systematic_mjy(window, whole, pixels, projection, model[recent])
     limits = afterglow_limits_mjy(window, pixels)
     mjd = np.array([day.mjd for day in days])[:, None] + delay_days(folder.grid, pixels)

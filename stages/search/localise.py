@@ -34,6 +34,10 @@ class Fit:
     misfit: Floats
     """χ² about the fitted beam."""
     dof: Floats
+    response: Floats
+    """The fitted beam in each of the pixels; NaN in those without data."""
+    amplitude: Floats
+    """At the beam's centre."""
 
 
 def displaced(centres: Floats, east_deg: Floats, north_deg: Floats) -> Floats:
@@ -118,7 +122,8 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: 
 
     shape = np.exp(-0.5 * (((centre[..., None] - offsets) / sigma) ** 2).sum(axis=1))
     beam_snr = (shape * weight * amplitude).sum(axis=1)
-    beam_snr *= np.sqrt(reciprocal((shape**2 * weight).sum(axis=1)))
+    error = np.sqrt(reciprocal((shape**2 * weight).sum(axis=1)))
+    beam_snr *= error
     misfit = np.maximum((weight * amplitude**2).sum(axis=1) - beam_snr**2, 0)
     dof = np.maximum((weight > 0).sum(axis=1) - 3.0, 1)
     covariance *= np.maximum(misfit / (dof + 3 * np.sqrt(2 * dof)), 1)[:, None, None]
@@ -133,20 +138,16 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: 
     centre[~resolved] = centroid[~resolved]
     covariance[~resolved] = np.eye(2) * span[~resolved, None] ** 2 / 12
 
-    return Fit(displaced(centres, *centre.T), covariance, resolved, beam_snr, misfit, dof)
-
-
-def drift_shift(vectors: Floats, earth: Floats, shapes: Floats, flux: Floats) -> Floats:
-    """The ICRS displacement, (n, 3), with which drift leaves a fitted source in a ring map.
-
-    The filter weighs each day by the template less its mean, ``shapes``, and finds there a source
-    of that day's ``flux`` (in the template's units), both (n, days). ``earth`` is each day's
-    `orientation`; displacements count from its mean.
-    """
-    share = shapes * flux * reciprocal((shapes**2).sum(axis=1))[:, None]
-    mean = earth.mean(axis=0)
-    change = np.tensordot(share, earth - mean, axes=1)
-    return np.asarray(np.einsum("nji,nj->ni", change[:, :3], vectors) - change[:, 3])
+    return Fit(
+        displaced(centres, *centre.T),
+        covariance,
+        resolved,
+        beam_snr,
+        misfit,
+        dof,
+        np.where(weight > 0, shape, np.nan),
+        beam_snr * error,
+    )
 
 
 def error_ellipse(covariance: Floats, bias_deg: Floats) -> Floats:

@@ -12,6 +12,8 @@ _DELTA_CHI_SQUARE = 4.6
 """90% confidence for two parameters of shape."""
 
 _FLAT = 0.03
+_AGE_STEP = 0.1
+"""Roughly how far apart in age neighbouring templates lie."""
 
 
 def outlook(snr: Floats, amplitude: Floats, bank: Bank, mjd: float) -> Outlook | None:
@@ -23,8 +25,13 @@ def outlook(snr: Floats, amplitude: Floats, bank: Bank, mjd: float) -> Outlook |
     best = int(snr.argmax())
     if snr[best] <= 0:
         return None
-    allowed = (snr > 0) & (snr**2 >= (bank.min_match * snr[best]) ** 2 - _DELTA_CHI_SQUARE)
+    slack = _DELTA_CHI_SQUARE + (1 - bank.min_match**4) * snr[best] ** 2
+    allowed = (snr > 0) & (snr**2 >= snr[best] ** 2 - slack)
     now, later = amplitude * bank.templates[:, -1], amplitude * bank.future[:, -1]
+    # A nearly flat template can fit any change at an enormous flux, but bright sources are rare.
+    peak = np.maximum(amplitude * bank.templates.max(axis=1), 1e-300)
+    odds = 4 * _DELTA_CHI_SQUARE * (snr**2 - snr[best] ** 2) / slack / 2 - 2.5 * np.log(peak)
+    best = int(np.where(allowed, odds, -np.inf).argmax())
     lookback = min(7, bank.window_days - 1)
     before = amplitude[best] * bank.templates[best, -1 - lookback]
     change = (now[best] - before) * 30 / lookback
@@ -32,7 +39,10 @@ def outlook(snr: Floats, amplitude: Floats, bank: Bank, mjd: float) -> Outlook |
     ages = bank.age_days[allowed]
     return Outlook(
         trend="flat" if abs(change) <= _FLAT * now[best] else trend,
-        merger_mjd_range=(mjd - ages.max(), mjd - ages.min()),
+        merger_mjd_range=(
+            mjd - ages.max() * (1 + _AGE_STEP) - 1,
+            mjd - ages.min() * (1 - _AGE_STEP),
+        ),
         flux_now_mjy=now[best],
         flux_in_30_days_mjy=later[best],
         flux_in_30_days_range_mjy=(later[allowed].min(), later[allowed].max()),
