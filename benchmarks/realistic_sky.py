@@ -1,7 +1,7 @@
 """False alerts and efficiency on strips with CHIME's faults, streamed from an empty survey.
 
-python benchmarks/realistic_sky.py --faults basic --seeds 101 102 103
-python benchmarks/realistic_sky.py --faults basic,sun basic,moon --dec 20 --seeds 101
+python benchmarks/realistic_sky.py --faults basic --seeds 201 202 203
+python benchmarks/realistic_sky.py --faults basic,sun basic,moon --dec 20 --seeds 201
 """
 
 import argparse
@@ -96,7 +96,7 @@ def run(job):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", nargs="+", default=["basic"])
-    parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[201, 202, 203])
     parser.add_argument("--dec", type=float, default=60.0)
     parser.add_argument("--count", type=int, default=40)
     parser.add_argument("--snr", nargs=2, type=float, default=(15, 100))

@@ -91,6 +91,8 @@ def _score(
 ) -> dict[str, Floats]:
     now, alerted, sky = {c.id: c for c in writer.state.candidates}, list(first.values()), batch.sky
     source = true_source([now[name] for name in first], injections.vectors)
+    alert_day = np.array([mjd for mjd, _ in alerted]) - sky.mjd[0]
+    source[(source >= 0) & (alert_day < np.append(injections.merger_day, 0)[source])] = -1  # noise
     hit, earliest = np.unique(source, return_index=True)
     hit, earliest = hit[hit >= 0], earliest[hit >= 0].tolist()
     then = [alerted[i][1] for i in earliest]
@@ -107,7 +109,7 @@ def _score(
     change = np.where(inside, seen, 0).max(axis=1) - np.where(inside, seen, np.inf).min(axis=1)
 
     values = {
-        "alert_day": np.array([alerted[i][0] for i in earliest]) - sky.mjd[0],
+        "alert_day": alert_day[earliest],
         "max_ln_lambda": np.array([candidate.max_ln_lambda for candidate in last]),
         "retracted": np.array([candidate.state == "vetoed" for candidate in last]),
         "amplitude_ratio": np.array([c.peak_flux_mjy for c in last]) * reciprocal(change),

@@ -112,7 +112,7 @@ def _figure(rows: Rows, result: CampaignResult) -> Figure:
         logarithmic = name in ("ideal_snr", "peak_flux_mjy") and usable[name].max() > 0
         axes.set(
             xlabel=label,
-            ylabel="Share recovered",
+            ylabel="Share of injections recovered",
             ylim=(-0.03, 1.03),
             xscale="log" if logarithmic else "linear",
         )
@@ -136,7 +136,7 @@ def _figure(rows: Rows, result: CampaignResult) -> Figure:
         )
     scale = "log" if found.any() else "linear"
     error.set(xlabel="Ideal S/N", ylabel="Position error (arcmin)", xscale=scale, yscale=scale)
-    error.legend(frameon=False)
+    error.legend(loc="upper right")
     figure.suptitle(
         f"{result.recovered} of {result.injected} injections recovered in {result.days} days"
     )

@@ -68,10 +68,16 @@ def bootstrap(
     layout, pixels, shape = layout_of(grid), np.arange(grid.n_pixels), (len(mjd), grid.n_pixels)
     epoch = float(np.median(mjd))
 
-    def delivered(i: int) -> tuple[Floats, Floats]:
+    def delivered(i: int, ridge: bool = False) -> tuple[Floats, Floats]:
         flux, weight = read(i)
         mask = masked_pixels(grid, mjd[i], config.masks)
-        return flux, weight * ~(mask | sun_ridge(grid, mjd[i], config.masks, None, weight > 0))
+        if ridge:
+            mask |= sun_ridge(grid, mjd[i], config.masks, None, weight > 0)
+        return flux, weight * ~mask
+
+    def sunlit(i: int, level: Floats) -> bool:
+        flux, weight = delivered(i)
+        return bool(sun_ridge(grid, mjd[i], config.masks, flux - level, weight > 0).any())
 
     def solved(reference: Reference) -> list[Calibration]:
         share = 1 / len(mjd)
@@ -86,6 +92,9 @@ def bootstrap(
         return _combine(map(day, range(len(mjd))), shape, clip=True)
 
     mean, drifts = _combine(map(delivered, range(len(mjd))), shape, clip=False), True
+    if sum(sunlit(i, mean.level) for i in range(len(mjd))) > len(mjd) / 2:
+        # The Sun's ridge moves too slowly for the median to reject it.
+        mean = _combine((delivered(i, ridge=True) for i in range(len(mjd))), shape, clip=False)
     reference = reference_from_map(grid, config, epoch, mean.level, mean.sigma, drifts)
     fits = solved(reference)
     for done in range(_REFINEMENTS):
