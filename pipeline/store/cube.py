@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...schemas.base import Floats, Ints
+from ...schemas.errors import DamageError
 from ...schemas.grid import RingGrid
 from ...schemas.survey import DayRecord
 from ...stages.sky.astrometry import angles_deg
@@ -44,7 +45,7 @@ def write_day(folder: Folder, slot: int, flux: Floats, weight: Floats) -> list[P
             folder.write(name, with_checksum([data, padding]), derived=True)
             written.append(folder.root / name)
         written.append(folder.root / CUBE / array)
-    return [*written, folder.root / CUBE]
+    return [*written, folder.root / CUBE, folder.root]
 
 
 def flush_all(folder: Folder, paths: Sequence[Path]) -> None:
@@ -60,6 +61,14 @@ def read_chunk(folder: Folder, array: str, slot: int, tile: int, *, verify: bool
         raise damaged(path, "truncated")
     span = folder.span(tile)
     return data.view("<f8")[: span.stop - span.start]
+
+
+def is_intact(folder: Folder, slot: int) -> bool:
+    try:
+        read_day(folder, slot)
+    except DamageError:
+        return False
+    return True
 
 
 def read_tile(

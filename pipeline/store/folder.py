@@ -1,5 +1,6 @@
 """The survey folder: where everything lies, and how the sky is cut into tiles."""
 
+import contextlib
 import math
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...schemas.base import Ints
 from ...schemas.grid import Grid, RingGrid
-from .files import Arrays, digest, pack, write_whole
+from .files import Arrays, digest, flush, pack, write_whole
 
 LEDGER, LOCK, FEED = "ledger.sqlite", ".lock", "alerts.jsonl"
 CUBE, CONFIG = "cube.zarr", "settings.toml"
@@ -57,7 +58,11 @@ class Folder:
     def prepare(self) -> None:
         """Make the sub-folders, and clear away what a dead writer left half done."""
         for name in (BANKS, SOLUTIONS, REFERENCES, SUMS, CURVES, DRAFTS):
-            (self.root / name).mkdir(parents=True, exist_ok=True)
+            if not (path := self.root / name).is_dir():
+                path.mkdir(parents=True)
+                for parent in (path.parent, self.root, self.root.parent) if self.durable else ():
+                    with contextlib.suppress(PermissionError):
+                        flush(parent)
         self.sweep(DRAFTS, ())
 
     def write(self, name: str, parts: Iterable[Any], *, derived: bool = False) -> None:

@@ -44,6 +44,10 @@ def _bins(window: Window, tile: int, verify: bool) -> Iterator[Sums]:
             yield sums
 
 
+def update_tile(window: Window, tile: int) -> None:
+    gather(window, np.empty(0, np.int64), update=tile)
+
+
 def load_tile(window: Window, tile: int) -> tuple[Sums, Floats]:
     """A tile's bins, brought up to date; see `stack`. Only the survey's writer may call this."""
     return stack(list(_bins(window, tile, verify=True)))

@@ -227,11 +227,13 @@ class Writer:
     ) -> DayResult:
         """The same map again changes nothing, unless the stored copy needs it."""
         file = file and replace(file, slot=day.slot)
+        intact = cube.is_intact(self.folder, day.slot)
+        if not intact:
+            cube.flush_all(self.folder, cube.write_day(self.folder, day.slot, flux, weight))
         if day.set_aside != DAMAGED:
             if file is not None:
                 self.commit(self.state, file=file)
-            return DayResult(outcome="unchanged", day=day, alerts=[])
-        cube.flush_all(self.folder, cube.write_day(self.folder, day.slot, flux, weight))
+            return DayResult(outcome="unchanged" if intact else "restored", day=day, alerts=[])
         state, alerts = self.advance(self.state.with_days([day.restored()]), revised=False)
         self.commit(state, alerts, file)
         return DayResult(outcome="restored", day=state.days[day.slot], alerts=alerts)
