@@ -52,7 +52,7 @@ def _check_day(folder: Folder, day: DayRecord) -> Problem | None:
 
     if (cause := _failure(check)) is None:
         return None
-    mend = f"ingest {day.source} again to restore day {day.day}"
+    mend = f"after a repair, ingest {day.source} again to restore day {day.day}"
     return Problem("map", f"{cause}; {mend if day.current else 'it had been replaced'}", day.slot)
 
 

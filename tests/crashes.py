@@ -1,0 +1,101 @@
+"""An ingest that is disturbed at a chosen write, and what a survey must hold afterwards."""
+
+import errno
+import os
+import signal
+import sqlite3
+import warnings
+
+import numpy as np
+import xarray
+from skies import afterglow, beam_image, noise, patch, ring_day
+
+from slowglow import SlowglowError, Survey, load_config
+
+GRID = patch(24, 12)
+FLUX = noise(np.random.default_rng(0), GRID, 7)
+FLUX += afterglow(np.arange(7), 2, 4)[:, None, None] * beam_image(GRID, 102, 45)
+
+
+def deliver(folder, plain, days=range(6), replace=True):
+    """Creation, a warm-up, normal days and a replacement. Days already there are passed over."""
+    with Survey(folder, load_config(plain=plain, calibration={"warmup_days": 4})) as survey:
+        known = {day.day for day in survey.days()} if (folder / "ledger.sqlite").exists() else ()
+        for day in days:
+            if day != 4 or 3004 not in known:
+                survey.add(ring_day(GRID, day, FLUX[day]))
+        if replace:
+            survey.add(ring_day(GRID, 4, FLUX[6]), replace=True)
+
+
+def contents(folder):
+    """The cube, candidates and alerts, apart from wall-clock times."""
+    survey, cube = Survey(folder), xarray.open_zarr(folder / "cube.zarr", chunks=None)
+    assert (folder / "alerts.jsonl").read_text() == "".join(
+        a.to_json() + "\n" for a in survey.alerts()
+    )
+    alerts = [alert.model_dump(exclude={"alert_datetime"}) for alert in survey.alerts()]
+    arrays = {name: cube[name].values.tobytes() for name in cube.variables}
+    return arrays, survey.days(), survey.candidates(), alerts
+
+
+def disturb(step, fault):
+    """From now on, call ``fault`` before this process's n-th rename, flush, link or commit."""
+    count = iter(range(10**9))
+
+    def counted(function):
+        def call(*arguments, **options):
+            if next(count) == step:
+                fault()
+            return function(*arguments, **options)
+
+        return call
+
+    class Connection(sqlite3.Connection):
+        def execute(self, statement, *rest):
+            run = super().execute
+            return (counted(run) if statement == "COMMIT" and self.total_changes else run)(
+                statement, *rest
+            )
+
+    connect = sqlite3.connect
+    sqlite3.connect = lambda *arguments, **options: connect(
+        *arguments, factory=Connection, **options
+    )
+    for name in ("replace", "fsync", "link"):
+        setattr(os, name, counted(getattr(os, name)))
+
+
+def kill():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def fill_disk():
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def start_child(work):
+    """Its exit status is 0 if it finished, 1 after a clean error and 2 after any other."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # the child starts none of our threads
+        child = os.fork()
+    if child:
+        return child
+    status = 2
+    try:
+        work()
+        status = 0
+    except (OSError, SlowglowError):
+        status = 1
+    finally:
+        os._exit(status)
+
+
+def wait(child):
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def feed_so_far(folder):
+    feed = (folder / "alerts.jsonl").read_bytes() if (folder / "alerts.jsonl").exists() else b""
+    assert feed[-1:] in (b"", b"\n")
+    return feed

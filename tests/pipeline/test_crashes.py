@@ -1,0 +1,150 @@
+"""Nothing is lost or counted twice, whatever stops an ingest."""
+
+import itertools
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+
+import pytest
+import xarray
+from crashes import (
+    FLUX,
+    GRID,
+    contents,
+    deliver,
+    disturb,
+    feed_so_far,
+    fill_disk,
+    kill,
+    start_child,
+    wait,
+)
+from skies import ring_day
+
+from slowglow import Survey
+from slowglow.pipeline.store import files
+from slowglow.pipeline.store.ledger import Ledger
+
+
+def disturbed(step, fault, work):
+    disturb(step, fault)
+    work()
+
+
+@pytest.mark.parametrize(
+    ("plain", "ready", "days", "replace", "fault"),
+    [
+        pytest.param(True, 0, 1, False, kill, id="creation"),
+        pytest.param(False, 3, 4, False, kill, id="end of warm-up"),
+        pytest.param(False, 5, 6, False, kill, id="normal day"),
+        pytest.param(True, 6, 6, True, kill, id="replacement"),
+        pytest.param(True, 5, 6, False, fill_disk, id="full disk"),
+    ],
+)
+def test_a_rerun_after_a_fault_at_each_write_equals_a_calm_run(
+    tmp_path, plain, ready, days, replace, fault
+):
+    (start := tmp_path / "start").mkdir()
+    deliver(start, plain, range(ready), replace=False)
+    work = partial(deliver, plain=plain, days=range(min(ready, days - 1), days), replace=replace)
+    work(calm := shutil.copytree(start, tmp_path / "calm"))
+    expected = contents(calm)
+    assert expected[3] or days < 5
+    for step in itertools.count():
+        folder = shutil.copytree(start, tmp_path / str(step))
+        status = wait(start_child(partial(disturbed, step, fault, partial(work, folder))))
+        assert status in (0, -signal.SIGKILL if fault is kill else 1)
+        published = feed_so_far(folder)
+        work(folder)
+        assert contents(folder) == expected, step
+        assert feed_so_far(folder).startswith(published)
+        if status == 0 and step > 15:
+            break
+
+
+@pytest.mark.parametrize("limit", [1000, 3000, 20_000])
+def test_writes_that_the_system_cuts_short_are_recovered(tmp_path, limit):
+    def cramped():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+        deliver(tmp_path / "survey", True)
+
+    deliver(tmp_path / "calm", True)
+    deliver(tmp_path / "survey", True, range(3), replace=False)
+    assert wait(start_child(cramped)) == 1
+    assert Survey(tmp_path / "survey").status().days == 3
+    deliver(tmp_path / "survey", True)
+    assert contents(tmp_path / "survey") == contents(tmp_path / "calm")
+
+
+def test_a_days_files_reach_the_disk_before_the_ledger_commits_it(tmp_path, monkeypatch):
+    deliver(tmp_path, False, range(5), replace=False)
+    before, flushed, at_commit = set(tmp_path.rglob("*")), set(), []
+    fsync, commit = os.fsync, Ledger.commit
+    monkeypatch.setattr(files.os, "fsync", lambda fd: (flushed.add(os.fstat(fd).st_ino), fsync(fd)))
+    monkeypatch.setattr(
+        Ledger, "commit", lambda *a, **k: (at_commit.append(set(flushed)), commit(*a, **k))
+    )
+    deliver(tmp_path, False, [5], replace=False)
+    new = [path for path in set(tmp_path.rglob("*")) - before if "cache" not in path.parts]
+    assert len(new) >= 3
+    assert {p.stat().st_ino for path in new for p in (path, path.parent)} <= at_commit[0]
+
+
+def test_a_second_writer_exits_75_and_a_dead_one_leaves_no_lock(cli, tmp_path):
+    def hold():
+        survey = Survey(tmp_path / "survey")
+        survey.add(ring_day(GRID, 0, FLUX[0]))
+        (tmp_path / "held").touch()
+        time.sleep(60)
+
+    (tmp_path / "maps").mkdir()
+    child = start_child(hold)
+    try:
+        for _ in range(600):
+            if (tmp_path / "held").exists():
+                break
+            time.sleep(0.05)
+        assert cli("ingest", tmp_path / "survey", tmp_path / "maps").status == 75
+        assert cli("status", tmp_path / "survey", "--json").json["days"] == 1
+    finally:
+        os.kill(child, signal.SIGKILL)
+        wait(child)
+    assert cli("ingest", tmp_path / "survey", tmp_path / "maps").status == 0
+
+
+def test_readers_during_an_ingest_see_only_whole_days(tmp_path):
+    def ingest():
+        with Survey(tmp_path) as survey:
+            for day in range(6, 36):
+                survey.add(ring_day(GRID, day, FLUX[day % 7]))
+
+    deliver(tmp_path, False, replace=False)
+    child, seen = start_child(ingest), set()
+    while not (ended := os.waitpid(child, os.WNOHANG))[0]:
+        flux = xarray.open_zarr(tmp_path / "cube.zarr", chunks=None).flux.values
+        assert all((image == FLUX[day % 7]).all() for day, image in enumerate(flux))
+        assert len(Survey(tmp_path).light_curve(101, 44.5).mjd) >= 6
+        Survey(tmp_path).search()
+        feed_so_far(tmp_path)
+        seen.add(len(flux))
+    assert (ended[1], len(seen) > 1) == (0, True)
+
+
+def test_known_files_are_skipped_unread_and_max_age_notices_that_maps_have_stopped(cli, tmp_path):
+    maps, survey = tmp_path / "maps", tmp_path / "survey"
+    cli("simulate", maps, "--days", 3, "--grid", "ring:32x16", "--afterglows", 0)
+    assert cli("ingest", survey, maps, "--workers", 0).status == 0
+    code = (
+        "import sys; from slowglow import Survey\n"
+        f"print(Survey({str(survey)!r}).ingest({str(maps)!r}).unchanged, 'h5py' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "3 False\n"
+    stale = cli("status", survey, "--max-age", "36h")
+    assert (stale.status, "days old" in stale.err) == (1, True)
+    assert cli("status", survey, "--max-age", 1e5).status == 0
+    assert cli("status", survey, "--max-age", "soon").status == 2
