@@ -34,7 +34,8 @@ def main():
                 writer.add(sky.day(number))
             cache = sum(path.stat().st_size for path in Path(name, "cache").rglob("*"))
             print(
-                f"year {(half + 1) / 2}: {(time.process_time() - start) / HALF_YEAR * 1e3:.0f} ms a day, "
+                f"year {(half + 1) / 2}: "
+                f"{(time.process_time() - start) / HALF_YEAR * 1e3:.0f} ms a day, "
                 f"{psutil.Process().memory_info().rss / 1e6:.0f} MB of memory, "
                 f"{cache / 1e6:.0f} MB of cache, {len(writer.state.candidates)} candidates",
                 flush=True,
