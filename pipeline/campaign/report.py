@@ -109,7 +109,7 @@ def _figure(rows: Rows, result: CampaignResult) -> Figure:
         if name not in result.efficiency:
             axes.set_axis_off()
             continue
-        logarithmic = name in ("ideal_snr", "peak_flux_mjy") and usable[name].max() > 0
+        logarithmic = name in ("ideal_snr", "peak_flux_mjy") and np.ptp(usable[name]) > 0
         axes.set(
             xlabel=label,
             ylabel="Share of injections recovered",

@@ -149,6 +149,9 @@ def verify(root: Path, cluster: Cluster) -> list[Problem]:
     snapshot = Snapshot.of(root)
     cluster.require(root)
     found = _inspect(snapshot, cluster)
+    if any(problem.kind == "cache" for problem in found):
+        again = _inspect(snapshot, cluster)  # a writer may have been replacing that very file
+        found = [problem for problem in found if problem in again]
     if found and Snapshot.of(root) != snapshot:
         return [problem for problem in found if problem.kind in ("ledger", "map", "bank")]
     return found
