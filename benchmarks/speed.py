@@ -1,6 +1,6 @@
 """Every speed figure, each beside its baseline in the same run, with peak memory.
 
-    python -m benchmarks.speed FOLDER                    # everything: 25 minutes and 45 GB
+    python -m benchmarks.speed FOLDER                    # everything; allow 50 GB of disk
     python -m benchmarks.speed FOLDER --only plain       # or calibrated, chime, tenfold, band
 
 Surveys are left in FOLDER, and a later run carries on from them instead of building them again.
