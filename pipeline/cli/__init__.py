@@ -5,6 +5,7 @@ command, so that ``--help`` stays quick.
 """
 
 import importlib
+import io
 import logging
 import pkgutil
 import sys
@@ -30,6 +31,8 @@ class _StandardError(logging.Handler):
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
     prepare_process()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")  # cron's locale may have no Λ, and JSON is UTF-8
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
     log = logging.getLogger("slowglow")

@@ -1,7 +1,10 @@
 """Days that come late, twice, changed or wrong; and the commands on CHIME's own files."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -225,3 +228,9 @@ def test_the_demo_finds_its_bright_afterglows(cli, tmp_path):
     assert all(row["id"] for row in result["afterglows"] if row["ideal_snr"] > 10)
     assert (result["injected"], result["false"]) == (20, 0)
     assert Path(result["picture"]).stat().st_size > 10_000
+
+
+def test_output_survives_an_ascii_locale(sampled):
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    command = [sys.executable, "-m", "slowglow", "status", sampled]
+    assert "ln Λ" in subprocess.check_output(command, env=os.environ | ascii_only).decode()
