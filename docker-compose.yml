@@ -1,6 +1,7 @@
 # Your maps:      MAPS=/path/to/maps docker compose --profile daily up --scale worker=4
 # Synthetic sky:  docker compose --profile demo up
 # Either way, the site is then at http://127.0.0.1:8000/
+# Both use one volume: after the demo, `docker compose down --volumes` clears its survey away.
 x-slowglow: &slowglow
   build:
     context: .

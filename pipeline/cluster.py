@@ -178,8 +178,12 @@ class Cluster:
                     + ("check the address" if self._scheduler else "try --workers 0")
                 ) from None
             self._resources.callback(client.close)
-            if self._scheduler:
-                self._check(client, None, False)
+            try:
+                if self._scheduler:
+                    self._check(client, None, False)
+            except SlowglowError:
+                self.close()
+                raise
             self._client = client
         return self._client
 

@@ -79,6 +79,7 @@ def test_a_population_gives_a_volume_and_a_merger_rate(cli, campaign, tmp_path):
     result = campaign("--injections", 250, "--days", 20).json
     assert result["recovered"] == sum(int(row["recovered"]) for row in rows(tmp_path / "out"))
     assert 5 < result["snr_50"] < 7
+    assert 0.8 < result["ellipse_coverage"]["value"] < 0.97
     volume = result["volume"]
     assert volume["sensitive_volume_gpc3"] == pytest.approx(
         volume["offline_off_centre_gpc3"], abs=3 * volume["error_gpc3"]

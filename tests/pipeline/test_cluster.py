@@ -194,3 +194,22 @@ def test_the_systemd_units_verify(tmp_path):
         ["systemd-analyze", "verify", *tmp_path.iterdir()], capture_output=True, text=True
     )
     assert (result.returncode, "slowglow" in result.stderr) == (0, False)
+
+
+def test_local_workers_are_silent_and_do_not_outlive_a_killed_driver(tmp_path):
+    code = "import slowglow; c = slowglow.Cluster(workers=1); print(c.map(abs, [-1])); input()"
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    environment = ENVIRONMENT | {"TMPDIR": str(tmp_path)}
+    with psutil.Popen([sys.executable, "-uc", code], env=environment, **pipes) as driver:
+        assert driver.stdout.readline() == b"[1]\n"
+        os.set_blocking(driver.stderr.fileno(), False)
+        assert not driver.stderr.read()
+        workers = driver.children(recursive=True)
+        driver.kill()
+    assert workers
+
+    def alive(worker):
+        with suppress(psutil.NoSuchProcess):
+            return worker.status() != "zombie"
+
+    until(lambda: not any(map(alive, workers)))
