@@ -49,7 +49,7 @@ def undo_drift(
     if level_mjy is not None:
         mean_flux, explained = _steady_flux(fit, level_mjy)
         least = -shapes.min(axis=1)  # the flux is never negative
-        further = np.maximum(mean_flux * reciprocal(fit.amplitude) - least, 0)
+        further = np.clip(mean_flux * reciprocal(fit.amplitude) - least, 0, 1e9) * fit.resolved
         icrs += _shift(fit.vectors, earth, shapes, least[:, None])
         pull = _shift(fit.vectors, earth, shapes, further[:, None])
         excess = np.degrees(np.linalg.norm(pull, axis=1)) / (0.3 * beam.ew_deg)

@@ -120,7 +120,8 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: 
     span = np.maximum(fwhm[..., 0], size)
     centre, covariance = _posterior(offsets, sigma, amplitude * weight, weight, span)
 
-    shape = np.exp(-0.5 * (((centre[..., None] - offsets) / sigma) ** 2).sum(axis=1))
+    distance = (((centre[..., None] - offsets) / sigma) ** 2).sum(axis=1)
+    shape = np.exp(-0.5 * np.minimum(distance, 150))  # so that no sum of squares underflows
     beam_snr = (shape * weight * amplitude).sum(axis=1)
     error = np.sqrt(reciprocal((shape**2 * weight).sum(axis=1)))
     beam_snr *= error

@@ -31,8 +31,9 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 
 def reciprocal(values: Floats) -> Floats:
-    """1 / values, and 0 where they are not positive."""
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+    """1 / values, and 0 where they are not positive or have underflowed."""
+    usable = values > np.finfo(values.dtype).tiny
+    return np.divide(1, values, out=np.zeros_like(values), where=usable)
 
 
 class Projection:

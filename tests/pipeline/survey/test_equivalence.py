@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from skies import (
     SIGMA,
@@ -66,8 +66,15 @@ def check_against_the_equation(folder, flux, weight, present):
         assert (found.ra, found.dec) == pytest.approx((batch[pixel].ra, batch[pixel].dec), abs=1e-5)
 
 
-@settings(derandomize=True, deadline=None, max_examples=4, database=None, phases=[Phase.generate])
+@settings(
+    derandomize=True,
+    deadline=None,
+    max_examples=4,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 @given(seed=st.integers(0, 2**32))
+@example(seed=608289)  # its beam fits fall between pixels, where their sums underflow
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_streaming_equals_batch_and_the_equation(tmp_path_factory, shuffled, seed):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("survey")
