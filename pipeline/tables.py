@@ -2,12 +2,13 @@
 
 import gzip
 import io
+import logging
 import math
 import re
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ from ..schemas.base import Floats
 from ..schemas.errors import SlowglowError
 from .delimited import decode, split_table
 
+log = logging.getLogger("slowglow")
+
+_TOTALS = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _MINUS = str.maketrans("−–‐‑", "----")
@@ -142,7 +146,22 @@ def read_table(path: Path) -> Table:
     found = split_table(path, text)
     bracketed = {name: _BRACKETED.fullmatch(name) for name in found.columns}
     units = {name: match[2] for name, match in bracketed.items() if match} | found.units
-    return Table(path, found.columns, found.lines, units, found.notes, found.delimiter)
+    table = Table(path, found.columns, found.lines, units, found.notes, found.delimiter)
+    if len(table) > 1 and _is_totals(found.columns):
+        log.warning("%s: line %d is taken for a row of totals, and left out", path, table.lines[-1])
+        columns = {name: cells[:-1] for name, cells in found.columns.items()}
+        return replace(table, columns=columns, lines=table.lines[:-1])
+    return table
+
+
+def _is_totals(columns: Mapping[str, Sequence[str]]) -> bool:
+    """Whether the last row is a spreadsheet's sum: its only word says so, unlike those above."""
+    words = [cells for cells in columns.values() if re.search(r"[^\W\deE]", cells[-1])]
+    return (
+        len(words) == 1
+        and bool(_TOTALS.fullmatch(words[0][-1]))
+        and words[0][-1] not in words[0][:-1]
+    )
 
 
 def _stored(path: Path, data: bytes, kind: str) -> Table:

@@ -98,5 +98,6 @@ class LightCurve(Model):
     baseline_mjy: float | None = Field(description="The steady level.")
     ln_lambda: float = Field(description="Of the best template in the current window.")
     afterglow_limit_mjy: float | None = Field(
-        description="The peak flux at which the median template would reach the threshold here."
+        description="The rise or fall within the window at which the median template would reach "
+        "the threshold here."
     )

@@ -104,7 +104,7 @@ class HealpixGrid(Model):
         return 12 * self.nside**2
 
     def __str__(self) -> str:
-        return f"{self.frame} HEALPix map of nside {self.nside}"
+        return f"HEALPix map of nside {self.nside} ({self.frame})"
 
 
 Grid = RingGrid | HealpixGrid

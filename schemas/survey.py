@@ -88,6 +88,6 @@ class Status(Model):
     sigma_mjy: float | None = Field(description="Median daily noise achieved in the window.")
     raw_sigma_mjy: float | None = Field(description="The same, as the delivered weights claim.")
     afterglow_limit_mjy: float | None = Field(
-        description="The peak flux at which the median template reaches the threshold in the "
-        "median pixel."
+        description="The rise or fall within the window at which the median template reaches the "
+        "threshold in the median pixel."
     )

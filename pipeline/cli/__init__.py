@@ -42,7 +42,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="slowglow")
     except (SlowglowError, OSError) as error:
-        log.error("%s", error)
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            log.error("%s: %s", error.filename, error.strerror)
+        else:
+            log.error("%s", error)
         sys.exit(_EXIT_BUSY if isinstance(error, SurveyBusyError) else 1)
     finally:
         log.removeHandler(handler)

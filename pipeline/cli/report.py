@@ -59,7 +59,8 @@ def status(
             "if the noise is Gaussian",
             "Daily noise": f"{_figure(found.sigma_mjy)} mJy "
             f"(the weights claim {_figure(found.raw_sigma_mjy)})",
-            "Depth": f"{_figure(found.afterglow_limit_mjy)} mJy at a typical afterglow's peak",
+            "Depth": f"{_figure(found.afterglow_limit_mjy)} mJy "
+            "(the rise or fall at which a typical afterglow is detected)",
             "Candidates": ", ".join(f"{n} {state}" for state, n in found.candidates.items()),
             "Alerts": f"{found.alerts} published, {found.alerts_held} held",
         }

@@ -1,5 +1,6 @@
 """The commands that change what has been searched: ``release``, ``set-aside``, ``reprocess``."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from ...schemas.alert import Alert
     from ..survey.writer import Writer
 
+log = logging.getLogger("slowglow")
+
 
 def _revise(
     survey: Path,
@@ -33,6 +36,7 @@ def _revise(
     from contextlib import closing
 
     from ..cluster import Cluster
+    from ..followup.after import follow_up
     from ..survey.writer import Writer
 
     with (
@@ -40,11 +44,12 @@ def _revise(
         closing(Writer.existing(survey, cluster)) as writer,
     ):
         alerts, held = action(writer), writer.state.n_held
+        followed = follow_up(writer.root)
     if json:
         print_json({"alerts": len(alerts), "alerts_held": held})
     else:
         print(f"{len(alerts)} alerts published, {held} held")
-    if held:
+    if held or not followed:
         raise typer.Exit(1)
 
 
@@ -67,7 +72,9 @@ def release(
 @app.command("set-aside")
 def set_aside(
     survey: SurveyFolder,
-    days: Annotated[list[int], typer.Argument(metavar="DAY...", help="As in `slowglow days`.")],
+    days: Annotated[
+        list[str], typer.Argument(metavar="DAY...", help="Numbers or dates from `slowglow days`.")
+    ],
     reason: Annotated[str, typer.Option(help="Kept with the day.")] = "by the operator",
     undo: Annotated[bool, typer.Option("--undo", help="Search these days again.")] = False,
     scheduler: Scheduler = None,
@@ -80,8 +87,13 @@ def set_aside(
     def action(writer: "Writer") -> "list[Alert]":
         slots = revise.slots_of(writer, days)
         if undo:
-            return revise.restore(writer, slots)
-        return revise.set_aside(writer, slots, reason or "by the operator")
+            alerts = revise.restore(writer, slots)
+        else:
+            alerts = revise.set_aside(writer, slots, reason or "by the operator")
+        for day in (writer.state.days[slot] for slot in slots):
+            outcome = f"set aside: {day.set_aside}" if day.set_aside else "searched again"
+            log.info("day %d is %s", day.day, outcome)
+        return alerts
 
     _revise(survey, scheduler, workers, json, action)
 

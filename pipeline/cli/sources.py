@@ -28,6 +28,28 @@ def _cells(source: "Detection") -> list[str]:
     ]
 
 
+def _degrees(text: str, unmarked_deg: float, low: float, high: float) -> float:
+    """``unmarked_deg`` is the unit of a sexagesimal angle that has no "h" or "d" to state it."""
+    from ...stages.followup.angles import parse_sexagesimal
+
+    text = text.strip().replace("−", "-")
+    try:
+        value, mark = parse_sexagesimal(text) or (float(text), "d")
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither degrees nor sexagesimal") from None
+    if not low <= (value := value * {"h": 15, "d": 1}.get(mark, unmarked_deg)) <= high:
+        raise typer.BadParameter(f"{text} is not between {low}° and {high}°")
+    return value
+
+
+def _ra(text: str) -> float:
+    return _degrees(text, 15, 0, 360)
+
+
+def _dec(text: str) -> float:
+    return _degrees(text, 1, -90, 90)
+
+
 @app.command()
 def candidates(survey: SurveyFolder, json: Json = False) -> None:
     """List every candidate so far, strongest first."""
@@ -69,8 +91,12 @@ def search(
 @app.command()
 def lightcurve(
     survey: SurveyFolder,
-    ra: Annotated[float, typer.Option(min=0, max=360, help="ICRS, degrees.")],
-    dec: Annotated[float, typer.Option(min=-90, max=90, help="ICRS, degrees.")],
+    ra: Annotated[
+        float, typer.Option(parser=_ra, metavar="ANGLE", help="ICRS: degrees, or hh:mm:ss.")
+    ],
+    dec: Annotated[
+        float, typer.Option(parser=_dec, metavar="ANGLE", help="ICRS: degrees, or ±dd:mm:ss.")
+    ],
     lower_transit: Annotated[
         bool, typer.Option("--lower-transit", help="A circumpolar position's other pixel.")
     ] = False,
@@ -93,7 +119,7 @@ def lightcurve(
     limit = curve.afterglow_limit_mjy
     print(f"# pixel at RA {curve.ra:.4f}, dec {curve.dec:+.4f}; ln Λ = {curve.ln_lambda:.1f}")
     if limit is not None:
-        print(f"# a typical afterglow peaking at {limit:.3g} mJy would reach the threshold here")
+        print(f"# a typical afterglow that changed by {limit:.3g} mJy would be detected here")
     names = ["mjd", "flux_mjy", "sigma_mjy", "upper_limit_mjy", "raw_flux_mjy", "raw_sigma_mjy"]
     rows = zip(*(getattr(curve, name) for name in names), strict=True)
     print_table(names, ([f"{value:.5f}" for value in row] for row in rows))

@@ -26,7 +26,8 @@ def verify(
             before, left = checks.repair(survey.absolute(), cluster)
         else:
             before = left = checks.verify(survey.absolute(), cluster)
-    mended = [problem.message for problem in before if problem not in left]
+    lost = {problem.slot for problem in left} - {None}
+    mended = [p.message for p in before if p not in left and p.slot not in lost]
     damage = [problem.message for problem in left]
     if json:
         print_json({"ok": not damage, "damage": damage, "repaired": mended})
@@ -38,5 +39,7 @@ def verify(
             print(f"{survey}: no damage{' left' * bool(mended)}")
         elif not repair:
             print("`slowglow verify --repair` rebuilds what can be derived")
+        elif lost:
+            print("The repair is done, and the search goes on without the lost maps.")
     if damage:
         raise typer.Exit(1)

@@ -1,4 +1,4 @@
-"""What follows an ingest. With nothing to do, it loads nothing heavy."""
+"""What follows any change to a survey. With nothing to do, it loads nothing heavy."""
 
 import logging
 from collections.abc import Callable
@@ -42,6 +42,6 @@ def follow_up(root: Path) -> bool:
             log.warning("%s", error)
         except Exception as error:  # the days are committed, and their report must still be printed
             cause = error if isinstance(error, SlowglowError | OSError) else repr(error)
-            log.error("%s: %s (the ingest itself is complete)", name, cause)
+            log.error("%s: %s (the survey itself is up to date)", name, cause)
             well = False
     return well

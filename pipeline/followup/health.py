@@ -24,7 +24,7 @@ def depth_mjy(window: Window, pixels: Ints) -> Floats:
         bins = read_bins(window, chosen)[0]
         templates = anchored(average(window.templates.T, window.bins).T).astype(np.float32)
         error = project_bins(window, chosen, bins, np.arange(len(chosen))).filter(templates)[1]
-        found = detection_limit_mjy(error, window.bank.templates, window.threshold_snr)
+        found = detection_limit_mjy(error, window.templates, window.threshold_snr)
         limits[inside] = found[column]
     return limits
 

@@ -65,11 +65,15 @@ class Gaps:
             chosen = self.settings.unit or ("" if stated else convention)
             self._note("unit", stated, chosen, f"--unit ({KNOWN_UNITS})")
             unit = parse_unit(chosen)
+        elif (flag := parse_unit(self.settings.unit or "")) and flag != unit:
+            self.doubts.append(f"its unit is {stated}, so --unit {self.settings.unit} is not used")
         return unit.mjy(self.settings.jy_per_kelvin) if unit else math.nan
 
     def frame(self, stated: str, convention: Frame | None = None) -> Frame:
         for frame, spellings in _FRAMES.items():
             if stated.lower() in spellings:
+                if (flag := self.settings.frame) not in (None, frame):
+                    self.doubts.append(f"its frame is {frame}, so --frame {flag} is not used")
                 return frame
         chosen = self.settings.frame or (None if stated else convention)
         self._note("frame", stated, chosen, "--frame (equatorial, galactic or ecliptic)")

@@ -42,11 +42,11 @@ def _commonest_grid_first(headers: list[readers.MapHeader]) -> list[readers.MapH
     return sorted(headers, key=lambda header: not same_grid(header.grid, grid))
 
 
-def _report(result: DayResult) -> None:
+def _report(path: Path, result: DayResult) -> None:
     day, n = result.day, len(result.alerts)
     alerts = f", {n} alert{'s' * (n != 1)}" if result.outcome != "unchanged" else ""
     date = f"{mjd_to_datetime(day.mjd):%Y-%m-%d}"
-    log.info("day %d (%s) %s%s", day.day, date, result.outcome, alerts)
+    log.info("%s: day %d (%s) %s%s", path.name, day.day, date, result.outcome, alerts)
     if not day.quality.coverage:
         log.warning("%s: every pixel is missing", day.source)
 
@@ -103,7 +103,7 @@ def ingest(
         except MapError as error:
             refuse(error)
             continue
-        _report(result)
+        _report(header.path, result)
         counts[result.outcome] += 1
         counts["alerts"] += len(result.alerts)
     return IngestReport(

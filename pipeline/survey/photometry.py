@@ -93,14 +93,14 @@ def _best_fits(window: Window, pixels: Ints, flux: Floats, weight: Floats) -> li
 
 
 def afterglow_limits_mjy(window: Window, pixels: Ints) -> Floats:
-    """The peak flux that the median template needs to reach the threshold; NaN with no data."""
+    """The `detection_limit_mjy` of each pixel, from its daily weights."""
     if not window.days:
         return np.full(len(pixels), np.nan)
     flux, weight = curves.fetch(window, pixels)
     limits, templates = np.empty(len(pixels)), anchored(window.templates)
     for block in blocks(len(pixels), 512):
         error = window.project(pixels[block], flux[:, block], weight[:, block]).filter(templates)[1]
-        limits[block] = detection_limit_mjy(error, window.bank.templates, window.threshold_snr)
+        limits[block] = detection_limit_mjy(error, templates, window.threshold_snr)
     return limits
 
 

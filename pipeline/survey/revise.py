@@ -9,6 +9,7 @@ from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
 from ...stages.search.timeline import numbered
 from ...stages.search.tracking import carry_over
+from ...stages.sky.time import mjd_to_datetime
 from ..progress import track
 from ..store.folder import REFERENCES, SOLUTIONS
 from ..store.ledger import State
@@ -31,14 +32,18 @@ def release(writer: Writer) -> list[Alert]:
     return alerts
 
 
-def slots_of(writer: Writer, labels: Sequence[int]) -> list[int]:
-    """The slots of the days with these numbers."""
-    current = [day for day in writer.state.days if day.current]
-    if unknown := set(labels) - {day.day for day in current}:
+def slots_of(writer: Writer, names: Sequence[str]) -> list[int]:
+    """The slots of the days with these numbers or dates. Now and then two days share one."""
+    slots: dict[str, list[int]] = {}
+    for day in numbered(writer.state.days)[0]:
+        for name in (str(day.day), f"{mjd_to_datetime(day.mjd):%Y-%m-%d}"):
+            slots.setdefault(name, []).append(day.slot)
+    if unknown := set(names) - set(slots):
         raise SlowglowError(
-            f"{writer.root}: it has no day {min(unknown)}; `slowglow days` lists their numbers"
+            f"{writer.root}: it has no day {min(unknown)}; give a number or a date as "
+            "`slowglow days` lists them"
         )
-    return [day.slot for day in current if day.day in labels]
+    return sorted({slot for name in names for slot in slots[name]})
 
 
 def drop_flood(writer: Writer) -> list[Alert]:

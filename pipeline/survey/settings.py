@@ -90,7 +90,7 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         for name in old:
             yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
     elif old != new and key != "search.bank" and key.partition(".")[0] not in FREE_SECTIONS:
-        yield f"{key} is {old} in the survey, not {new}"
+        yield f"{key} is {'unset' if old is None else old} in the survey, not {new}"
 
 
 def _bank_name(bank: Bank, config: Config) -> str:

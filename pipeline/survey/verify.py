@@ -52,8 +52,13 @@ def _check_day(folder: Folder, day: DayRecord) -> Problem | None:
 
     if (cause := _failure(check)) is None:
         return None
-    mend = f"after a repair, ingest {day.source} again to restore day {day.day}"
-    return Problem("map", f"{cause}; {mend if day.current else 'it had been replaced'}", day.slot)
+    if not day.current:
+        outlook = "it had been replaced"
+    elif day.set_aside == DAMAGED:
+        outlook = f"day {day.day} is set aside until {day.source} is ingested again"
+    else:
+        outlook = f"after a repair, ingest {day.source} again to restore day {day.day}"
+    return Problem("map", f"{cause}; {outlook}", day.slot)
 
 
 def _check_tile(window: Window, tile: int) -> list[str]:

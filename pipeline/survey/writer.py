@@ -68,6 +68,8 @@ class Writer:
         return Writer(root.absolute(), Config(), cluster)
 
     def close(self) -> None:
+        if self._lock.is_locked and not self.exists:  # leave no trace in a folder named by mistake
+            (self.root / LOCK).unlink(missing_ok=True)
         self._lock.release()
 
     @property

@@ -50,11 +50,12 @@ def outlook(snr: Floats, amplitude: Floats, bank: Bank, mjd: float) -> Outlook |
 
 
 def detection_limit_mjy(error: Floats, templates: Floats, snr: float) -> Floats:
-    """The peak flux at which each pixel's median template reaches ``snr``; NaN with no data.
+    """The change in flux at which each pixel's median template reaches ``snr``; NaN with no data.
 
+    ``templates`` are on the days searched, so the limit compares with a candidate's peak flux.
     ``error`` is that of the amplitude, shape (templates, pixels), and 0 where there is none.
     """
-    limits = np.where(error > 0, snr * error * templates.max(axis=1)[:, None], np.inf)
+    limits = np.where(error > 0, snr * error * np.ptp(templates, axis=1)[:, None], np.inf)
     limits.sort(axis=0)
     usable = (error > 0).sum(axis=0)
     return np.where(usable > 0, limits[usable // 2, np.arange(error.shape[1])], np.nan)

@@ -83,7 +83,8 @@ def test_a_lost_chunk_never_passes_for_data_and_redelivery_restores_it(cli, surv
         with pytest.raises(DamageError, match=r"c\.2\.0\.0"):
             read()
     outcome = cli("verify", survey, "--repair", "--json", *INLINE)
-    assert (outcome.status, "day 3002" in outcome.json["damage"][0]) == (1, True)
+    assert (outcome.status, outcome.json["repaired"]) == (1, [])
+    assert "day 3002 is set aside until" in outcome.json["damage"][0]
     assert len(Survey(survey).light_curve(101, 44.5).mjd) == 5
     with Survey(survey) as opened:
         assert opened.add(ring_day(GRID, 2, FLUX[2])).outcome == "restored"

@@ -50,7 +50,7 @@ function drawDepth() {
     }),
   );
   layer.append(plane);
-  const meaning = "The peak flux at which a typical afterglow reaches the threshold.";
+  const meaning = "The rise or fall at which a typical afterglow reaches the threshold.";
   byId("depth-key").replaceChildren(
     ...(known.length ? [colourKey(DARK_TO_LIGHT, figure(low), `${figure(top)} mJy`)] : []),
     html("span", {}, known.length ? meaning : "Nothing has been searched yet."),

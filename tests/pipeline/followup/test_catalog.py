@@ -94,6 +94,11 @@ def test_an_ambiguous_catalogue_is_refused_with_its_cause(tmp_path, text, messag
         sources_of(tmp_path, text)
 
 
+def test_a_spreadsheets_row_of_totals_is_no_source(tmp_path, caplog):
+    sources = sources_of(tmp_path, "name,ra,dec\nA,10,20\nB,30,40\nTotal,40,60\n")
+    assert [source.name for source in sources] == ["A", "B"] and "line 4" in caplog.text
+
+
 def test_what_may_be_hours_is_warned_of(tmp_path, caplog):
     sources = sources_of(tmp_path, "ra,dec\n" + "".join(f"{4 * i},{i}\n" for i in range(6)))
     assert np.array_equal(sources.ra, 4 * np.arange(6)) and "ra_hours" in caplog.text

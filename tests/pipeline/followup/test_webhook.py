@@ -97,6 +97,11 @@ def test_a_redirect_or_refusal_is_neither_followed_nor_skipped(cli, own_story, r
     assert receiver.seen == [(1, 200), (2, status)]
 
 
+def test_an_operators_revision_is_delivered_at_once(cli, own_story, receiver):
+    assert cli("release", own_story.folder, "--workers", 0).status == 0
+    assert cli("deliver", own_story.folder, "--json").json["delivered"] == 0 < len(receiver.seen)
+
+
 def test_the_cursor_can_be_moved_and_a_bad_one_is_named(cli, own_story, receiver):
     last = cli("status", own_story.folder, "--json").json["alerts"]
     (own_story.folder / "webhook.cursor").write_text("")

@@ -103,9 +103,16 @@ def test_a_partial_nested_map_is_returned_in_ring_order(healpix_fits, load):
 @pytest.mark.parametrize(
     ("card", "frame"), [("E", "ecliptic"), ("g", "galactic"), ("CELESTIAL", "equatorial")]
 )
-def test_a_stated_frame_beats_the_flag(healpix_fits, load, card, frame):
+def test_a_stated_frame_beats_the_flag(healpix_fits, load, caplog, card, frame):
     flag = "galactic" if frame == "equatorial" else "equatorial"
     assert load(healpix_fits(COORDSYS=card), frame=flag).grid.frame == frame
+    assert f"--frame {flag} is not used" in caplog.text
+
+
+def test_a_stated_unit_beats_the_flag_with_a_warning(healpix_fits, load, caplog):
+    assert load(healpix_fits(), unit="MJY/beam").flux_mjy[1] == 1 and not caplog.text
+    assert load(healpix_fits(), unit="Jy").flux_mjy[1] == 1
+    assert "--unit Jy is not used" in caplog.text
 
 
 @pytest.mark.parametrize(

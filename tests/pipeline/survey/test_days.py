@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from skies import (
     SIGMA,
     afterglow,
@@ -24,6 +25,7 @@ from skies import (
 )
 
 from slowglow import Config, DayMap, HealpixGrid, MapError, SlowglowError, Survey, load_config
+from slowglow.pipeline.bank import load_bank
 from slowglow.stages.sky.time import datetime_to_mjd
 
 SAMPLES = Path(__file__).parents[2] / "data" / "samples"
@@ -140,6 +142,37 @@ def test_junk_pixels_are_missing_data(tmp_path):
     with closing(scratch(tmp_path, plain=True)) as writer:
         assert stream(writer, GRID, flux, weight) == []
         assert writer.state.days[3].quality.coverage == 1 - 7 / GRID.n_pixels
+
+
+def test_a_position_may_be_sexagesimal(cli, sampled):
+    source = truth("brightening")
+    place = SkyCoord(source["ra_icrs_deg"], source["dec_icrs_deg"], unit="deg")
+    pixels = {
+        cli("lightcurve", sampled, "--ra", ra, "--dec", dec, "--json").json["pixel"]
+        for ra, dec in (
+            (place.ra.deg, place.dec.deg),
+            place.to_string("hmsdms").split(),
+            place.to_string("hmsdms", sep=":").split(),
+            place.to_string("dms").split(),
+        )
+    }
+    assert len(pixels) == 1
+    for ra in ("25:00:00", "nan", "north"):
+        assert cli("lightcurve", sampled, "--ra", ra, "--dec", 50).status == 2
+
+
+def test_swapped_arguments_leave_nothing_among_the_maps(cli, tmp_path):
+    assert cli("ingest", tmp_path, tmp_path / "survey", *INLINE).status == 1
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_depth_is_the_change_that_the_median_template_needs_on_the_days_seen(tmp_path):
+    with closing(scratch(tmp_path, plain=True)) as writer:
+        stream(writer, GRID, noise(np.random.default_rng(0), GRID, 40))
+    shapes = load_bank(None).templates[:, -40:]
+    needed = np.sqrt(2 * 19.1) * SIGMA * np.ptp(shapes, axis=1) / (shapes.std(axis=1) * 40**0.5)
+    depth = Survey(tmp_path).status().afterglow_limit_mjy
+    assert depth == pytest.approx(np.median(needed), rel=0.01)
 
 
 def test_a_transposed_array_is_refused(tmp_path):
