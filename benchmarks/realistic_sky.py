@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slowglow import Beam, Cluster, Config, RingGrid
+from slowglow import Beam, Cluster, Config, RingGrid, load_config
 from slowglow.pipeline.survey.writer import Writer
 from slowglow.schemas.grid import CHIME_LATITUDE_DEG
 from slowglow.schemas.simulation import AfterglowSettings, SkySettings, parse_faults
@@ -83,8 +83,9 @@ def run(job):
     sky = strip(faults, seed, options.dec, options.count, options.chime_beam, options.snr)
     results = []
     for plain in (False, True) if options.against_plain else (False,):
+        config = load_config(plain=plain, masks={"daytime": options.mask_daytime})
         with tempfile.TemporaryDirectory() as folder:
-            results.append(score(sky, *stream(sky, Path(folder), Config(plain=plain))))
+            results.append(score(sky, *stream(sky, Path(folder), config)))
     figures, day = results[0]
     if options.against_plain:
         both = np.isfinite(day) & np.isfinite(results[1][1])
@@ -101,6 +102,7 @@ def main():
     parser.add_argument("--count", type=int, default=40)
     parser.add_argument("--snr", nargs=2, type=float, default=(15, 100))
     parser.add_argument("--chime-beam", action="store_true", help="0.36° × 0.22°: undersampled")
+    parser.add_argument("--mask-daytime", action="store_true")
     parser.add_argument("--against-plain", action="store_true", help="use with --faults none")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()

@@ -47,7 +47,17 @@ class VetoSettings(Model):
         return self
 
 
-VETOES = ("single_day", "poor_fit", "flicker", "beam_shape", "row", "column", "alias", "sun_moon")
+VETOES = (
+    "single_day",
+    "poor_fit",
+    "flicker",
+    "beam_shape",
+    "row",
+    "column",
+    "alias",
+    "sun_moon",
+    "busy_field",
+)
 
 
 class AlertSettings(Model):

@@ -46,16 +46,22 @@ def displaced(centres: Floats, east_deg: Floats, north_deg: Floats) -> Floats:
     return normalised(centres + step)
 
 
+def pixels_around(peaks: Ints, grid: Grid, east_deg: Floats, north_deg: Floats) -> Ints:
+    """The pixels at offsets of shape (n, m) from each peak, in its own transit; -1 off the map."""
+    points = displaced(directions(grid, peaks)[:, None], east_deg, north_deg)
+    lower = is_lower_transit(grid, peaks)
+    pixels = np.empty(east_deg.shape, np.int64)
+    pixels[lower] = pixel_at(grid, points[lower], lower=True)
+    pixels[~lower] = pixel_at(grid, points[~lower])
+    return pixels
+
+
 def surroundings(peaks: Ints, grid: Grid, beam: Beam) -> Ints:
     """Shape (n, m): each peak, then distinct pixels that span its beam, padded with -1."""
     size = np.array(pixel_size_deg(grid, peaks))
     spacing = np.maximum(size, np.array(fwhm_deg(beam, grid, peaks)) / 2.5)
     east, north = np.mgrid[-2:3, -2:3].reshape(2, 1, -1) * spacing[..., None]
-    points = displaced(directions(grid, peaks)[:, None], east, north)
-    lower = is_lower_transit(grid, peaks)
-    pixels = np.empty(east.shape, np.int64)
-    pixels[lower] = pixel_at(grid, points[lower], lower=True)
-    pixels[~lower] = pixel_at(grid, points[~lower])
+    pixels = pixels_around(peaks, grid, east, north)
     if isinstance(grid, RingGrid):  # rows are unevenly spaced, so the pattern can step over some
         rows, columns = np.mgrid[-2:3, -1:2].reshape(2, -1)
         pixels = np.hstack([pixels, shifted(grid, peaks[:, None], rows, columns)])

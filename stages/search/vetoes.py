@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.grid import Beam, RingGrid
+from ...schemas.grid import Beam, Grid, RingGrid
+from ..sky.astrometry import unit_vectors
 from ..sky.beam import fwhm_deg
 from ..sky.pixels import column_ra_deg, pixel_size_deg, shifted
-from .localise import Fit
+from .localise import Fit, pixels_around
+from .peaks import resolution_deg, within
 from .statistic import Projection, dot, reciprocal
 
 _WITHOUT_BEST_DAY = 3.5
@@ -23,6 +26,10 @@ _FEED_SPACING_M = 0.3048
 _WAVELENGTH_M_MHZ = 299.792458
 _STRIPE_STEPS = np.outer([-1, 1], [1.7, 2.7, 3.7, 5, 7, 11]).ravel()
 """In beams or pixels, whichever are wider."""
+
+_FIELD_SAMPLES, _FIELD_BEAMS = 96, (2, 10)
+FIELD_CLIP = 4.0
+"""No pixel of a field counts for more σ than this, so no field is busier than this."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +123,28 @@ def is_stripe(amplitude: Floats, weight: Floats, peak_amplitude: Floats) -> Bool
     return np.asarray(shared.sum(axis=1) >= np.maximum((weight > 0).sum(axis=1) / 3, 3))
 
 
+def field_pixels(peaks: Ints, grid: Grid, beam: Beam) -> Ints:
+    """Pixels spread evenly over a ring around each peak, shape (n, m); -1 off the map."""
+    step = np.arange(_FIELD_SAMPLES)
+    radius = np.sqrt(np.interp(step, [0, _FIELD_SAMPLES - 1], np.square(_FIELD_BEAMS)))
+    angle = step * np.pi * (3 - np.sqrt(5))
+    ew, ns = resolution_deg(beam, grid, peaks).T[..., None]
+    return pixels_around(peaks, grid, ew * radius * np.cos(angle), ns * radius * np.sin(angle))
+
+
+def is_busy_field(amplitude: Floats, weight: Floats, lit: Bools, margin: Floats) -> Bools:
+    """Whether a source falls below the threshold when its field, not the weights, sets the noise.
+
+    ``amplitude`` is of its own template in its `field_pixels`. Those ``lit`` by other sources are
+    left out, unless they are most of the field. ``margin`` is the source's ρ over the threshold.
+    """
+    seen = weight > 0
+    used = seen & (~lit | ((seen & lit).sum(axis=1) > 0.6 * seen.sum(axis=1))[:, None])
+    count = np.maximum(used.sum(axis=1), 1)
+    scatter = np.sqrt((used * np.minimum(amplitude**2 * weight, FIELD_CLIP**2)).sum(axis=1) / count)
+    return np.asarray(scatter > np.maximum(margin, 1 + 2.5 / np.sqrt(2 * count)))
+
+
 def is_alias(
     grid: RingGrid,
     beam: Beam,
@@ -134,10 +163,12 @@ def is_alias(
     slack = 2 * np.radians(beam.ns_deg) + np.diff(grid.el).max(initial=0)
     ra_slack = 0.5 * beam.ew_deg / np.maximum(pixel_size_deg(grid, peaks)[0], 1e-9) + 0.5
     ra_slack = np.minimum(ra_slack, 3) * grid.ra_step_deg
-    failed = np.zeros(len(peaks), bool)
-    for i in np.flatnonzero(np.abs(el) + 1 > nearest - slack):
-        gap = np.abs(el - el[i])
-        parent = (gap > nearest - slack) & (gap < farthest + slack) & (peak_flux > peak_flux[i])
-        parent &= np.abs((ra - ra[i] + 180) % 360 - 180) <= ra_slack[i]
-        failed[i] = (shapes[parent] @ shapes[i] > 0.9).any()
-    return failed
+    transit = unit_vectors(ra, 0 * ra)
+    own, other = within(cKDTree(transit), transit, ra_slack)
+    gap = np.abs(el[other] - el[own])
+    parent = (
+        (gap > nearest - slack) & (gap < farthest + slack) & (peak_flux[other] > peak_flux[own])
+    )
+    own, other = own[parent], other[parent]
+    alike = np.einsum("pt,pt->p", shapes[own], shapes[other]) > 0.9
+    return np.isin(np.arange(len(peaks)), own[alike])
