@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 from ...schemas.base import Ints
 from ...schemas.survey import DayRecord
 from ...stages.calibration.bootstrap import bootstrap
-from ...stages.calibration.reference import Reference, SteadyFit, fit_steady, reference_from_map
+from ...stages.calibration.reference import (
+    Reference,
+    SteadyFit,
+    fit_steady,
+    reference_from_map,
+    stands_still,
+)
 from ...stages.calibration.solution import Solution
 from ...stages.calibration.solve import Residuals, calibrate, cleared, residuals, supported, why_bad
 from ...stages.search.screen import blocks, project
@@ -94,7 +100,7 @@ def _residuals(
     pixels: Ints,
 ) -> Residuals:
     delivered = cube.read_day(folder, day.slot, pixels)
-    flux, weight = solution.apply(layout_of(folder.grid), *delivered, pixels, spikes=True)
+    flux, weight = solution.apply(layout_of(folder.grid), *delivered, pixels, doubtful=True)
     forecast = reference.forecast(folder.grid, state.config.beam, day.mjd, pixels)
     return residuals(flux, weight, forecast, reference.variance[pixels])
 
@@ -144,24 +150,49 @@ def _fit_tile(window: Window, tile: int) -> tuple[NDArray[Any], ...]:
     return (level + fit.level_mjy, *fit[1:], sigma)
 
 
+def _with_new_sky(window: Window, reference: Reference) -> Reference:
+    """Start the sky that the reference lacks from the newest day alone.
+
+    Its gain there is only extrapolated, and several days would each be wrong in their own way.
+    """
+    day, pixels = window.days[-1], np.flatnonzero(np.isnan(reference.level_mjy))
+    assert day.solution is not None
+    delivered = cube.read_day(window.folder, day.slot, pixels)
+    solution, layout = load_solution(window.folder, day.solution), layout_of(window.folder.grid)
+    return reference.seeded(pixels, *solution.apply(layout, *delivered, pixels, doubtful=True))
+
+
 def _fresh_reference(folder: Folder, state: State, mjd: float, cluster: Cluster) -> State:
     """Refit the reference sky to the window, unless it is still good for a day at ``mjd``."""
     assert state.reference is not None
     old, window = load_reference(folder, state.reference), Window.of(folder, state)
-    n_days, grid, config = len(window.days), folder.grid, state.config
+    n_days = len(window.days)
     near = abs(mjd - old.epoch_mjd.item()) <= _FORECAST_DAYS
     if near and n_days < _GROWTH * state.reference_days:
         return state
     ahead = min(_FORECAST_DAYS - 0.1, (_GROWTH - 1) / 2 * n_days) if mjd >= window.mjd[-1] else 0
-    level = old.forecast(grid, config.beam, mjd + ahead, slice(None))
-    start = reference_from_map(grid, config, mjd + ahead, level, old.sigma_mjy, old.drifts.item())
+    name = _refit(window, _with_new_sky(window, old), mjd + ahead, cluster)
+    return replace(state, reference=name, reference_days=n_days)
+
+
+def _refit(window: Window, old: Reference, epoch: float, cluster: Cluster) -> str:
+    """Fit and store the reference sky at a new epoch. Returns its name."""
+    folder, grid, config, drifts = (
+        window.folder,
+        window.folder.grid,
+        window.config,
+        old.drifts.item(),
+    )
+    level = old.forecast(grid, config.beam, epoch, slice(None))
+    start = reference_from_map(grid, config, epoch, level, old.sigma_mjy, drifts, old.variance)
     window = replace(window, reference_name=folder.keep(REFERENCES, vars(start), derived=True))
     parts = cluster.map(partial(_fit_tile, window), folder.tiles)
     fitted = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
     fields = dict(zip([*SteadyFit._fields, "sigma_mjy"], fitted, strict=True))
+    if stands_still(fields.pop("still")) and drifts:  # the warm-up was too short to show it
+        return _refit(window, replace(old, drifts=np.array([False])), epoch, cluster)
     # Sky that the window has not seen keeps what was known of it.
     unseen = np.isnan(fields["level_mjy"])
     kept = vars(old) | {"level_mjy": level}
     fields = {name: np.where(unseen, kept[name], values) for name, values in fields.items()}
-    name = folder.keep(REFERENCES, vars(start) | fields)
-    return replace(state, reference=name, reference_days=n_days)
+    return folder.keep(REFERENCES, vars(start) | fields)

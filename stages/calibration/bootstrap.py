@@ -18,7 +18,7 @@ from ..search.statistic import dot, reciprocal
 from ..sky.layout import layout_of
 from .masks import masked_pixels, sun_ridge
 from .patches import nan_median
-from .reference import Reference, reference_from_map
+from .reference import Reference, reference_from_map, stands_still
 from .solve import Calibration, calibrate
 
 _REFINEMENTS = 2
@@ -52,12 +52,6 @@ def _combine(days: Iterable[tuple[Floats, Floats]], shape: tuple[int, int], clip
     return _Mean(level, reciprocal(sigma), misfit)
 
 
-def _clearly_better(misfit: Floats, other: Floats) -> bool:
-    """Whether most of the pixels that can tell two models apart prefer the first."""
-    wins, losses = (np.count_nonzero(a + 0.5 < b) for a, b in ((misfit, other), (other, misfit)))
-    return bool(wins > 2 * losses + 20)
-
-
 def bootstrap(
     grid: Grid,
     config: Config,
@@ -85,7 +79,7 @@ def bootstrap(
 
     def at_epoch(reference: Reference, fits: list[Calibration], drifts: bool) -> _Mean:
         def day(i: int) -> tuple[Floats, Floats]:
-            flux, weight = fits[i].solution.apply(layout, *read(i), pixels, spikes=True)
+            flux, weight = fits[i].solution.apply(layout, *read(i), pixels, doubtful=True)
             change = reference.drift(grid, config.beam, mjd[i], slice(None)) * reference.slope_mjy
             return flux - drifts * change.sum(axis=0), weight
 
@@ -101,10 +95,7 @@ def bootstrap(
         mean = at_epoch(reference, fits, drifts)
         if done == 0 and isinstance(grid, RingGrid):
             still = at_epoch(reference, fits, drifts=False)
-            shift = reference.drift(grid, config.beam, max(mjd), slice(None))
-            doubt = np.hypot(*(shift * reference.prior_width[:2]))
-            known = np.abs((shift * reference.slope_mjy).sum(axis=0)) > 2 * doubt
-            if _clearly_better(still.misfit[known], mean.misfit[known]):
+            if stands_still(len(mjd) * (mean.misfit - still.misfit)):
                 mean, drifts = still, False
         reference = reference_from_map(grid, config, epoch, mean.level, mean.sigma, drifts)
         reference = replace(reference, steady=mean.misfit < 4)

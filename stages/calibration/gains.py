@@ -1,12 +1,12 @@
 """A robust fit of one day's gain against RA and offset in each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ...schemas.base import Floats
+from ...schemas.base import Bools, Floats, Ints
 from ..search.statistic import reciprocal
 from ..sky.layout import Layout
 
@@ -14,7 +14,10 @@ _GAIN_PRIOR = 0.03
 _LEVERAGE = 1e-3
 """No pixel is trusted to better than this share of its flux, so no one source sets the gain."""
 
-_MAX_PASSES = 12
+_MAX_PASSES, _GLOW_PASSES = 12, 3
+_CONTRAST_SIGMA = 10
+_GLOW_UNIT_MJY = 1e5
+"""A glow is fitted like a gain on this flux, so large that the gain's prior is no limit."""
 
 
 @dataclass(frozen=True)
@@ -22,11 +25,15 @@ class Gains:
     gain: Floats
     offset_mjy: Floats
     parameters: int
+    glow_mjy: Floats | None = None
+    """An offset in each column, where the background has moved and the sources have not."""
+
+    def offsets(self, layout: Layout) -> Floats:
+        glow = 0 if self.glow_mjy is None else self.glow_mjy
+        return layout.spread(self.offset_mjy[:, None] + glow)
 
     def residual(self, layout: Layout, excess: Floats, response: Floats) -> Floats:
-        return (
-            excess - layout.spread(self.gain) * response - layout.spread(self.offset_mjy[:, None])
-        )
+        return excess - layout.spread(self.gain) * response - self.offsets(layout)
 
 
 def robust_scale(z: Floats) -> float:
@@ -105,6 +112,67 @@ def _least_squares(
     return Gains(gain, offset, basis.shape[0] + int(np.count_nonzero(total)))
 
 
+def _along_ra(
+    layout: Layout, residual: Floats, response: Floats, weight: Floats
+) -> tuple[Floats, int, float]:
+    """The spline that fits ``residual`` as a multiple of ``response``; its knots, and its Δχ²."""
+    weighted = weight * response
+    information, moment = layout.table(weighted * response), layout.table(weighted * residual)
+    spacing = _choose_spacing(information, moment)
+    basis, total = _splines(layout.n_columns, spacing), information.sum(axis=0)
+    fitted = _solve_knots(total, basis @ moment.sum(axis=0), spacing) @ basis
+    return fitted, basis.shape[0], float(total @ fitted**2)
+
+
+def _about_column_mean(layout: Layout, values: Floats, weight: Floats) -> Floats:
+    total, moment = (layout.table(x).sum(axis=0) for x in (weight, weight * values))
+    return values - layout.spread(moment * reciprocal(total))
+
+
+def separate_glow(
+    layout: Layout,
+    fit: Gains,
+    excess: Floats,
+    response: Floats,
+    structure: Floats,
+    variance: Floats,
+) -> Gains:
+    """Take the gain from the sources alone, if they clearly disagree with the background.
+
+    A bright background sets the gain best. But a glow added to it, as the Sun's is, then passes
+    for a gain, and every bright source seems to change.
+    """
+    tolerance = variance + (_LEVERAGE * structure) ** 2
+    sample = _sample(np.isfinite(variance))
+    for done in range(_GLOW_PASSES):
+        residual = fit.residual(layout, excess, response)
+        scale = max(robust_scale(residual[sample] / np.sqrt(tolerance[sample])), 1e-3)
+        weight = 1 / (tolerance * scale**2 + residual**2 / 9)
+        contrast = _about_column_mean(layout, response, weight)
+        # The forecast's own noise is in the residual too, and would fit as a gain of -1.
+        contrast *= contrast**2 > _CONTRAST_SIGMA**2 * variance
+        contrast = _about_column_mean(layout, contrast, weight)
+        gain, knots, evidence = _along_ra(layout, residual, contrast, weight)
+        if evidence < (knots if done else 2 * knots + 50):
+            break
+        rest = residual - layout.spread(gain) * response
+        glow = (
+            _along_ra(layout, rest, np.full(len(rest), _GLOW_UNIT_MJY), weight)[0] * _GLOW_UNIT_MJY
+        )
+        fit = replace(
+            fit,
+            gain=fit.gain + gain,
+            glow_mjy=glow if fit.glow_mjy is None else fit.glow_mjy + glow,
+            parameters=fit.parameters + knots * (not done),
+        )
+    return fit
+
+
+def _sample(usable: Bools) -> Ints:
+    pixels = np.flatnonzero(usable)
+    return pixels[:: 1 + len(pixels) // 20_000]
+
+
 def fit_gains(
     layout: Layout,
     excess: Floats,
@@ -119,8 +187,7 @@ def fit_gains(
     Cauchy weights, tightened from pass to pass, keep transients and spikes from pulling the fit.
     """
     usable = np.isfinite(variance)
-    sample = np.flatnonzero(usable)
-    sample = sample[:: 1 + len(sample) // 20_000]
+    sample = _sample(usable)
     fit = start or Gains(
         np.zeros(layout.n_columns), layout.row_quantile(np.where(usable, excess, np.nan), 0.5), 0
     )

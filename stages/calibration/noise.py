@@ -14,6 +14,7 @@ _CLIP = 3.0
 _MEAN_CLIPPED, _RELATIVE_SCATTER = 0.7971, 0.752
 """Mean of min(|z|, 3) for a unit Gaussian, and its standard deviation over that mean."""
 
+_LOWEST = 0.7
 _COLUMN_BLOCK = 16
 _MIN_GAIN_ERROR = 5e-4
 """Slow errors that the nuisance terms miss (third-order drift, a wandering reference) are smaller
@@ -41,7 +42,7 @@ def _departure(total: Floats, count: Floats) -> Floats:
     """The scatter of each group of residuals where it is clearly not 1; else 1."""
     ratio = total * reciprocal(count) / _MEAN_CLIPPED
     clear = np.abs(ratio - 1) * np.sqrt(count) > 4 * _RELATIVE_SCATTER
-    return np.where(clear, np.maximum(ratio, 0.7), 1)
+    return np.where(clear, np.maximum(ratio, _LOWEST), 1)
 
 
 def measure_noise(
@@ -82,7 +83,8 @@ def measure_noise(
         rows, totals = _departure(z.sum(axis=1), by_row), z.sum(axis=0)
         blocks = _departure(*(np.add.reduceat(x, starts) for x in (totals, by_column)))[block]
         columns = blocks * np.maximum(_departure(totals / blocks, by_column), 1)
-        row, column = row * rows, column * columns
-        if max(np.abs(rows - 1).max(), np.abs(columns - 1).max()) < 0.3:
+        # Where the forecast's error is overstated, no smaller noise would bring the scatter to 1.
+        row, column = np.maximum(row * rows, _LOWEST * scale), np.maximum(column * columns, 1)
+        if max(rows.max(), columns.max()) < 1.3:
             break
     return Noise(row, column, max(gain_error, _MIN_GAIN_ERROR))

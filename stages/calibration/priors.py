@@ -86,8 +86,10 @@ def significant(excess_mjy: Floats, sigma_mjy: Floats) -> Floats:
     return np.asarray(np.sqrt(np.maximum(excess_mjy**2 - 9 * sigma_mjy**2, 0)))
 
 
-def drift_priors(grid: Grid, beam: Beam, excess_mjy: Floats, sigma_mjy: Floats) -> Priors:
-    """From the steady sky above its floor (NaN if never seen) and the daily noise."""
+def drift_priors(
+    grid: Grid, beam: Beam, excess_mjy: Floats, sigma_mjy: Floats, variance: Floats | None = None
+) -> Priors:
+    """From the steady sky above its floor (NaN if unseen), the daily noise and its variance."""
     unseen = np.isnan(excess_mjy)
     image = np.where(unseen, 0, excess_mjy).astype(np.float32)
     sigma = np.where(unseen, 0, sigma_mjy).astype(np.float32)
@@ -125,6 +127,8 @@ def drift_priors(grid: Grid, beam: Beam, excess_mjy: Floats, sigma_mjy: Floats) 
         # An unseen neighbour could be as bright as the sky around here, or as bright skies get.
         risk = axis.filter(hole, axis.first**2, outside=1) * np.maximum(power, typical**2)
         risk += hole * extreme**2
+        if variance is not None:  # large after a long gap, across which the drift is a guess
+            risk += axis.filter(variance.reshape(grid.shape), axis.first**2)
         # Meridians converge, so a drift along one axis is a little drift along the other.
         risk += (np.minimum(skew, 1)[:, None] ** 2 * other).astype(np.float32)
         errors.append(np.sqrt(axis.error**2 * power + risk).astype(np.float32))

@@ -1,6 +1,6 @@
 """The reference sky: what the days so far predict for the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +57,42 @@ class Reference:
         change = (self.drift(grid, beam, mjd, pixels) * self.slope_mjy[:, pixels]).sum(axis=0)
         return np.asarray(self.level_mjy[pixels] + change)
 
+    def seeded(self, pixels: Ints, flux: Floats, weight: Floats) -> "Reference":
+        """With one day's values in those of the pixels that it saw."""
+        if not (seen := weight > 0).any():
+            return self
+        variance = 1 / weight[seen]
+        given = {
+            "level_mjy": flux[seen],
+            "variance": variance,
+            "sigma_mjy": variance**0.5,
+            "slope_mjy": 0,
+            "steady": True,
+        }
+        maps = {name: getattr(self, name).copy() for name in given}
+        for name, values in given.items():
+            maps[name][..., pixels[seen]] = values
+        return replace(self, **maps)
+
 
 def reference_from_map(
-    grid: Grid, config: Config, mjd: float, level: Floats, sigma: Floats, drifts: bool
+    grid: Grid,
+    config: Config,
+    mjd: float,
+    level: Floats,
+    sigma: Floats,
+    drifts: bool,
+    variance: Floats | None = None,
 ) -> Reference:
-    """A reference with the priors that a map implies, before any fit in time."""
+    """A reference with the priors that a map implies, before any fit in time.
+
+    ``sigma`` is the daily noise, and ``variance`` that of the map itself.
+    """
     layout = layout_of(grid)
     # Row offsets do not drift, so they are kept out of the derivatives. A low quantile finds the
     # empty sky between sources far more steadily than the median does.
     floor = layout.row_quantile(level, 0.05)
-    priors = drift_priors(grid, config.beam, level - layout.spread(floor[:, None]), sigma)
+    priors = drift_priors(grid, config.beam, level - layout.spread(floor[:, None]), sigma, variance)
     if not drifts:  # the widths allow for it after all, in case that was misjudged
         priors = Priors(0 * priors.mean, np.hypot(priors.width, priors.mean))
     slope = priors.mean[:2] if isinstance(grid, RingGrid) else np.zeros((2, len(level)), np.float32)
@@ -84,6 +110,12 @@ def reference_from_map(
     )
 
 
+def stands_still(gain_in_chi_square: Floats) -> bool:
+    """Whether nearly all the pixels that can tell fit better without the drift than with it."""
+    wins, losses = (np.count_nonzero(sign * gain_in_chi_square > 5) for sign in (1, -1))
+    return bool(wins > 10 * losses + 20)
+
+
 class SteadyFit(NamedTuple):
     """Arrays over pixels; see `Reference`."""
 
@@ -91,6 +123,8 @@ class SteadyFit(NamedTuple):
     variance: Floats
     slope_mjy: Floats
     steady: Bools
+    still: Floats
+    """By how much χ² would fall if no drift were expected."""
 
 
 def fit_steady(flux: Floats, shapes: Floats, priors: Priors, projection: Projection) -> SteadyFit:
@@ -103,6 +137,8 @@ def fit_steady(flux: Floats, shapes: Floats, priors: Priors, projection: Project
     leverage = dot(projection.axes[:, n_days:], mean_shapes * priors.width)
     variance = projection.inverse_total + dot(leverage, leverage)
     dof = np.maximum(np.count_nonzero(projection.weight, axis=0) - 1, 1)
-    steady = projection.chi_square(projection.residual) < dof + 4 * np.sqrt(2 * dof)
+    chi_square = projection.chi_square(projection.residual)
+    steady = chi_square < dof + 4 * np.sqrt(2 * dof)
+    still = chi_square - projection.chi_square(projection.apply(flux))
     slope = coefficients[:2] if len(shapes) > 1 else np.zeros((2, len(level)), np.float32)
-    return SteadyFit(np.where(variance > 0, level, np.nan), variance, slope, steady)
+    return SteadyFit(np.where(variance > 0, level, np.nan), variance, slope, steady, still)

@@ -1,11 +1,19 @@
 """One day's calibration, and how it turns a delivered map into the one that is searched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ..sky.layout import Layout
+
+
+def _edges(mask: Bools) -> Ints:
+    return np.flatnonzero(np.diff(mask, prepend=False))
+
+
+def _inside(edges: Ints, pixels: Ints) -> Bools:
+    return np.asarray(edges.searchsorted(pixels, side="right") & 1, bool)
 
 
 @dataclass(frozen=True)
@@ -30,9 +38,13 @@ class Solution:
     mask_edges: Ints
     """The pixels at which the mask switches on and off."""
     spikes: Ints
+    glow_mjy: Floats = field(default_factory=lambda: np.zeros(0))
+    """A further offset, by column; empty if there is none."""
+    new_edges: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """As ``mask_edges``, for sky that the reference lacks, and that so cannot be calibrated."""
 
     @staticmethod
-    def unity(layout: Layout, floor_mjy: Floats, mask: Bools) -> "Solution":
+    def unity(layout: Layout, floor_mjy: Floats, mask: Bools, new: Bools) -> "Solution":
         """One that only masks."""
         rows, columns = np.ones(layout.n_rows), np.ones(layout.n_columns)
         return Solution(
@@ -45,17 +57,24 @@ class Solution:
             patch_shape=np.ones(2, np.int64),
             patch_variance=np.zeros((0, 0)),
             typical_mjy=np.ones(1),
-            mask_edges=np.flatnonzero(np.diff(mask, prepend=False)),
+            mask_edges=_edges(mask),
+            new_edges=_edges(new),
             spikes=np.empty(0, np.int64),
         )
 
     def apply(
-        self, layout: Layout, flux: Floats, weight: Floats, pixels: Ints, *, spikes: bool = False
+        self, layout: Layout, flux: Floats, weight: Floats, pixels: Ints, *, doubtful: bool = False
     ) -> tuple[Floats, Floats]:
-        """Calibrated flux and weight. Masked pixels, and unless wanted spikes, get weight 0."""
+        """Calibrated flux and weight. Masked pixels get weight 0.
+
+        So do spikes and new sky, unless those ``doubtful`` pixels are wanted.
+        """
         row, column = layout.row_of(pixels), layout.column_of(pixels)
         gain = 1 + self.gain[column]
-        flux = (flux - self.offset_mjy[row]) / gain
+        flux = flux - self.offset_mjy[row]
+        if self.glow_mjy.size:
+            flux -= self.glow_mjy[column]
+        flux /= gain
         noise = self.row_noise[row] * self.column_noise[column] / gain
         source = (flux - self.floor_mjy[row]) ** 2
         scatter = self.gain_error**2 * source
@@ -63,9 +82,11 @@ class Solution:
             patch = self.patch_variance[row // self.patch_shape[0], column // self.patch_shape[1]]
             scatter += patch * (1 + source / self.typical_mjy**2)
         weight = weight / (noise**2 + weight * scatter)
-        weight[np.searchsorted(self.mask_edges, pixels, side="right") % 2 == 1] = 0
-        if not spikes:
+        weight[_inside(self.mask_edges, pixels)] = 0
+        if not doubtful:
             weight[self.is_spike(pixels)] = 0
+            if self.new_edges.size:
+                weight[_inside(self.new_edges, pixels)] = 0
         return flux, weight
 
     def is_spike(self, pixels: Ints) -> Bools:

@@ -14,7 +14,7 @@ from ..search.statistic import reciprocal
 from ..sky.layout import layout_of
 from ..sky.maps import delivered_quality
 from ..sky.pixels import neighbours
-from .gains import Gains, fit_gains, robust_scale
+from .gains import Gains, fit_gains, robust_scale, separate_glow
 from .masks import masked_pixels, sun_height, sun_ridge
 from .noise import measure_noise
 from .patches import patch_shape, patch_variance, spread_patches
@@ -97,10 +97,14 @@ def _fit(
     layout = layout_of(grid)
     expected = np.where(day.usable, day.claimed + reference.variance, np.inf)
     variance = expected + (_UNCALIBRATED * day.structure * ~day.calibrators) ** 2
-    gains = fit_gains(layout, day.excess, day.response, day.structure, variance)
+    maps = (day.excess, day.response, day.structure)
+    gains = fit_gains(layout, *maps, variance)
     added: Floats = np.zeros(grid.n_pixels)
     sigma = np.sqrt(expected)
     for again in (True, False):
+        common = gains
+        if day.calibrators.any():
+            gains = separate_glow(layout, common, *maps, variance + added)
         residual = np.where(day.usable, gains.residual(layout, day.excess, day.response), np.nan)
         z = (residual[::7] / sigma[::7])[(day.usable & (added == 0))[::7]]
         scaled = np.where(day.usable, sigma * max(robust_scale(z), 0.3), np.nan)
@@ -108,7 +112,7 @@ def _fit(
         added = spread_patches(grid, beam, patches)
         if not again or np.count_nonzero(added) < 0.02 * grid.n_pixels:
             break
-        gains = fit_gains(layout, day.excess, day.response, day.structure, variance + added, gains)
+        gains = fit_gains(layout, *maps, variance + added, common)
     return gains, patches, added
 
 
@@ -127,13 +131,13 @@ def calibrate(
     mask = masked_pixels(grid, mjd, config.masks)
     mask |= sun_ridge(grid, mjd, config.masks, flux - forecast, (weight > 0) & ~mask)
     day = _compare(grid, reference, forecast, flux, weight * ~mask)
-    solution = Solution.unity(layout, reference.floor_mjy, mask)
-    if (n_usable := np.count_nonzero(day.usable)) < _MIN_PIXELS:  # new sky is taken as it is
+    solution = Solution.unity(layout, reference.floor_mjy, mask, np.isnan(forecast))
+    if (n_usable := np.count_nonzero(day.usable)) < _MIN_PIXELS:
         return Calibration(solution, quality, Residuals(np.empty(0), np.empty(0)))
 
     gains, patches, added = _fit(grid, config.beam, reference, day, mjd)
     factor = np.maximum(1 + gains.gain, 1e-3)
-    gain, offset = layout.spread(factor), layout.spread(gains.offset_mjy[:, None])
+    gain, offset = layout.spread(factor), gains.offsets(layout)
     residual = np.where(day.usable, (flux - offset) / gain - forecast, 0)
     claimed, clean = day.claimed / gain**2, day.usable & (added < 0.5 * day.claimed)
     if np.count_nonzero(clean) < _MIN_PIXELS:
@@ -158,6 +162,7 @@ def calibrate(
         solution,
         gain=factor - 1,
         offset_mjy=gains.offset_mjy,
+        glow_mjy=solution.glow_mjy if gains.glow_mjy is None else gains.glow_mjy,
         row_noise=noise.row,
         column_noise=noise.column,
         gain_error=np.array([noise.gain_error]),

@@ -141,6 +141,49 @@ def test_gains_and_offsets_are_recovered_despite_a_bright_transient(tmp_path):
     assert len({alert.id for alert in alerts}) == 1
 
 
+def confused(seed):
+    rng = np.random.default_rng(seed)
+    places = zip(rng.uniform(100, 117, 400), rng.uniform(50.5, 59.5, 400), strict=True)
+    return sum(10 / rng.uniform(0.02, 1) * beam_image(GRID, *place) for place in places)
+
+
+def test_a_glow_on_the_background_is_not_taken_for_a_gain(tmp_path):
+    glow = 30 * RISE * np.sin(np.linspace(0, np.pi, 96))
+    alerts, state = run(tmp_path, quiet() + confused(3) + glow)
+    solution = load_solution(Snapshot.of(tmp_path).folder, state.days[20].solution)
+    mistaken = (glow[20] / 2760).std()
+    assert solution.gain.std() < 0.2 * mistaken
+    assert (alerts, state.candidates) == ([], ())
+
+
+@pytest.mark.parametrize("brightness", [1, 0.1])
+def test_a_sky_that_does_not_drift_is_recognised_even_after_the_warm_up(tmp_path, brightness):
+    assert run(tmp_path, quiet(days=60) + brightness * confused(3))[1].candidates == ()
+
+
+def test_sky_first_seen_after_the_warm_up_joins_the_search(tmp_path):
+    wiggle = np.random.default_rng(4).normal(size=(40, 1, 3)) @ np.sin(
+        np.outer([1, 2, 3], np.linspace(0, 2, 96))
+    )
+    source = 2 * afterglow(np.arange(40), 28, 8)[:, None, None] * beam_image(GRID, 113, 55)
+    flux = (1 + 0.005 * wiggle) * (quiet(days=40) + confused(5) + source)
+    weight = np.full(flux.shape, SIGMA**-2)
+    weight[:14, :, 48:] = 0
+    alerts, state = run(tmp_path, flux, weight=weight)
+    assert [round(candidate.ra) for candidate in state.candidates] == [113]
+    assert alerts[0].alert_type == "initial"
+
+
+def test_a_marginal_source_is_vetoed_in_a_busy_field_but_not_among_bright_ones(tmp_path):
+    faint = quiet() + 0.1 * RISE * SOURCE
+    ripple = 0.035 * RISE * np.cos(np.arange(40)[:, None] + 0.9 * np.arange(96))
+    ripple *= np.hypot(*np.ogrid[-20:20, -46:50]) > 4
+    crowd = sum(beam_image(GRID, 108 + ra, 55 + dec) for ra in (-3, 3) for dec in (-1.2, 0, 1.2))
+    for name, extra, vetoes in (("ripple", ripple, ("busy_field",)), ("crowd", RISE * crowd, ())):
+        found = run(tmp_path / name, faint + extra)[1].candidates
+        assert [c.vetoes for c in found if divmod(c.pixel, 96) == (20, 46)] == [vetoes]
+
+
 def test_on_a_flat_sky_the_default_search_reduces_to_the_papers(tmp_path):
     flux = quiet() + 0.12 * RISE * SOURCE
     (plain,), (default,) = (
