@@ -1,7 +1,7 @@
 """Every speed figure, each beside its baseline in the same run, with peak memory.
 
     python -m benchmarks.speed FOLDER                    # everything; allow 50 GB of disk
-    python -m benchmarks.speed FOLDER --only plain       # or calibrated, chime, tenfold, band
+    python -m benchmarks.speed FOLDER --only plain       # or calibrated, sunlit, chime, tenfold, band
 
 Surveys are left in FOLDER, and a later run carries on from them instead of building them again.
 """
@@ -37,16 +37,15 @@ from slowglow.stages.simulation.injections import Injector, best_window_snr
 from slowglow.stages.simulation.sky import Sky
 
 WORKERS, STEPS, DAYS = 2, 16, 400
+FAULTS = ALL_FAULTS - {"scintillation", "sun"}
 
 
-def make_sky(grid=PAPER_GRID, realistic=False):
-    """1000 afterglows, nearly all above the threshold by day 400, and spare days to time."""
-    faults = ALL_FAULTS - {"scintillation"} if realistic else frozenset()
-    kind = "realistic" if realistic else "paper"
+def make_sky(grid=PAPER_GRID, faults=frozenset()):
+    """Enough afterglows for 1000 live candidates by day 400, and spare days to time."""
+    kind, snr, count = ("realistic", (60, 600), 1150) if faults else ("paper", (6, 100), 1050)
     settings = SkySettings(grid=grid, days=DAYS, seed=8, sky=kind, faults=faults)
-    snr = (60, 600) if realistic else (6, 100)
     wanted = AfterglowSettings(
-        count=1000, snr_range=snr, min_separation_beams=4, merger_range=(0, 0.75)
+        count=count, snr_range=snr, min_separation_beams=4, merger_range=(0, 0.75)
     )
     found = draw_injections(settings, wanted)
     found = replace(found, flux_mjy=np.pad(found.flux_mjy, ((0, 0), (0, 200)), mode="edge"))
@@ -174,8 +173,8 @@ def plain(folder):
     cold_starts(root, sky)
 
 
-def calibrated(folder, build_only=False):
-    root, sky = folder / "calibrated", make_sky(realistic=True)
+def calibrated(folder, name, faults, build_only=False):
+    root, sky = folder / name, make_sky(faults=faults)
     with Cluster(workers=WORKERS) as cluster:
         fill(root, sky, Config(), range(370), cluster)
     if not build_only:
@@ -183,7 +182,7 @@ def calibrated(folder, build_only=False):
         whole = best_baseline(root)[0]
         show("Batch baseline", f"{whole:.2f} s")
         show(
-            f"Daily step, calibrated, {live} live candidates",
+            f"Daily step, {name}, {live} live candidates",
             f"{step:.2f} s, {whole / step:.1f}× faster, {gigabytes:.2f} GB",
         )
         show("Two workers against one: daily step", f"{daily_step(root, sky, 1, 8)[0] / step:.2f}×")
@@ -226,7 +225,7 @@ def main():
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--only", nargs="+", choices=["plain", "calibrated", "chime", "tenfold", "band"]
+        "--only", nargs="+", choices=["plain", "calibrated", "sunlit", "chime", "tenfold", "band"]
     )
     parser.add_argument("--build-only", action="store_true", help="fill the surveys; time nothing")
     options = parser.parse_args()
@@ -235,7 +234,8 @@ def main():
     folder.mkdir(parents=True, exist_ok=True)
     parts = {
         "plain": lambda: build or plain(folder),
-        "calibrated": lambda: calibrated(folder, build),
+        "calibrated": lambda: calibrated(folder, "calibrated", FAULTS, build),
+        "sunlit": lambda: calibrated(folder, "sunlit", FAULTS | {"sun"}, build),
         "chime": lambda: scaled(folder, "chime", RingGrid.regular(4096, 512), build),
         "tenfold": lambda: scaled(folder, "tenfold", RingGrid.regular(4456, 1616), build),
         "band": lambda: build or band(folder),
