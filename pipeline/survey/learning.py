@@ -11,13 +11,8 @@ from numpy.typing import NDArray
 from ...schemas.base import Ints
 from ...schemas.survey import DayRecord
 from ...stages.calibration.bootstrap import bootstrap
-from ...stages.calibration.reference import (
-    Reference,
-    SteadyFit,
-    fit_steady,
-    reference_from_map,
-    stands_still,
-)
+from ...stages.calibration.reference import Reference, reference_from_map
+from ...stages.calibration.refit import SteadyFit, fit_steady, stands_still
 from ...stages.calibration.solution import Solution
 from ...stages.calibration.solve import Residuals, calibrate, cleared, residuals, supported, why_bad
 from ...stages.search.screen import blocks, project
@@ -187,10 +182,17 @@ def _refit(window: Window, old: Reference, epoch: float, cluster: Cluster) -> st
     start = reference_from_map(grid, config, epoch, level, old.sigma_mjy, drifts, old.variance)
     window = replace(window, reference_name=folder.keep(REFERENCES, vars(start), derived=True))
     parts = cluster.map(partial(_fit_tile, window), folder.tiles)
-    fitted = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
-    fields = dict(zip([*SteadyFit._fields, "sigma_mjy"], fitted, strict=True))
-    if stands_still(fields.pop("still")) and drifts:  # the warm-up was too short to show it
+    *maps, sigma = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
+    fit = SteadyFit(*maps)
+    if drifts and stands_still(fit.still):  # the warm-up was too short to show it
         return _refit(window, replace(old, drifts=np.array([False])), epoch, cluster)
+    fields = {
+        "level_mjy": fit.level_mjy,
+        "variance": fit.variance,
+        "slope_mjy": fit.slope_mjy,
+        "steady": fit.steady,
+        "sigma_mjy": sigma,
+    }
     # Sky that the window has not seen keeps what was known of it.
     unseen = np.isnan(fields["level_mjy"])
     kept = vars(old) | {"level_mjy": level}

@@ -18,7 +18,8 @@ from ..search.statistic import dot, reciprocal
 from ..sky.layout import layout_of
 from .masks import masked_pixels, sun_ridge
 from .patches import nan_median
-from .reference import Reference, reference_from_map, stands_still
+from .reference import Reference, reference_from_map
+from .refit import stands_still
 from .solve import Calibration, calibrate
 
 _REFINEMENTS = 2

@@ -1,23 +1,19 @@
 """A robust fit of one day's gain against RA and offset in each row."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, sparse
 
 from ...schemas.base import Bools, Floats, Ints
 from ..search.statistic import reciprocal
 from ..sky.layout import Layout
+from .splines import along_ra, choose_spacing, offset_along_ra, solve_knots, splines
 
-_GAIN_PRIOR = 0.03
 _LEVERAGE = 1e-3
 """No pixel is trusted to better than this share of its flux, so no one source sets the gain."""
 
 _MAX_PASSES, _GLOW_PASSES = 12, 3
 _CONTRAST_SIGMA = 10
-_GLOW_UNIT_MJY = 1e5
-"""A glow is fitted like a gain on this flux, so large that the gain's prior is no limit."""
 
 
 @dataclass(frozen=True)
@@ -41,56 +37,6 @@ def robust_scale(z: Floats) -> float:
     return 1.4826 * float(np.median(np.abs(z))) if z.size else 0.0
 
 
-@lru_cache(maxsize=32)
-def _splines(n_columns: int, spacing: int) -> sparse.csr_array:
-    """Cubic B-splines, shape (knots, columns); at spacing 1, a free gain in every column."""
-    if spacing == 1:
-        return sparse.eye_array(n_columns, format="csr")
-    knot, step = np.divmod(np.arange(n_columns), spacing)
-    t = (step + 0.5) / spacing
-    values = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, 1 + 3 * t * (1 + t - t**2), t**3]
-    where = (np.concatenate([knot + k for k in range(4)]), np.tile(np.arange(n_columns), 4))
-    return sparse.csr_array((np.concatenate(values) / 6, where))
-
-
-@lru_cache(maxsize=32)
-def _products(n_columns: int, spacing: int) -> list[sparse.csr_array]:
-    basis = _splines(n_columns, spacing)
-    n = basis.shape[0]
-    return [basis[k:].multiply(basis[: n - k]).tocsr() for k in range(min(4, n))]
-
-
-def _solve_knots(information: Floats, right: Floats, spacing: int) -> Floats:
-    """Solve the splines' normal equations, with a weak random-walk prior to bridge gaps."""
-    products = _products(len(information), spacing)
-    n = products[0].shape[0]
-    bands = np.zeros((len(products), n))
-    for k, product in enumerate(products):
-        bands[k, : n - k] = product @ information
-    stiffness = n / _GAIN_PRIOR**2
-    bands[0] += 1 / (n * _GAIN_PRIOR**2)
-    bands[0, 1:] += stiffness
-    bands[0, :-1] += stiffness
-    bands[1:2, :-1] -= stiffness
-    return np.asarray(linalg.solveh_banded(bands, right, lower=True, check_finite=False))
-
-
-def _choose_spacing(information: Floats, moment: Floats) -> int:
-    """The knot spacing at which half of the rows best predict the gains of the other half."""
-    n_rows, n_columns = information.shape
-    half = np.arange(n_rows) // max(1, min(8, n_rows // 4)) % 2
-    halves = np.array([half, 1 - half], float)
-    information, moment = halves @ information, halves @ moment
-    measured = moment * reciprocal(information)
-    spacings = [1 << k for k in range((n_columns - 1).bit_length(), -1, -1) if k != 1] or [1]
-    scores = []
-    for spacing in spacings:
-        basis = _splines(n_columns, spacing)
-        fits = [_solve_knots(information[k], basis @ moment[k], spacing) @ basis for k in (1, 0)]
-        scores.append(np.log1p(information * (measured - fits) ** 2).sum())
-    return next(s for s, score in zip(spacings, scores, strict=True) if score <= 1.01 * min(scores))
-
-
 def _least_squares(
     layout: Layout, excess: Floats, response: Floats, weight: Floats, offset: Floats
 ) -> Gains:
@@ -98,10 +44,10 @@ def _least_squares(
     weighted = weight * response
     coupling, information = layout.table(weighted), layout.table(weighted * response)
     moment = layout.table(weighted * excess)
-    spacing = _choose_spacing(information, moment - coupling * offset[:, None])
-    basis = _splines(layout.n_columns, spacing)
+    spacing = choose_spacing(information, moment - coupling * offset[:, None])
+    basis = splines(layout.n_columns, spacing)
     right = basis @ np.column_stack([coupling.T, moment.sum(axis=0)])
-    solved = _solve_knots(information.sum(axis=0), right, spacing)
+    solved = solve_knots(information.sum(axis=0), right, spacing)
     reduced = right[:, :-1].T @ solved
     total = layout.table(weight).sum(axis=1)
     offset = np.linalg.solve(
@@ -110,18 +56,6 @@ def _least_squares(
     )
     gain = (solved[:, -1] - solved[:, :-1] @ offset) @ basis
     return Gains(gain, offset, basis.shape[0] + int(np.count_nonzero(total)))
-
-
-def _along_ra(
-    layout: Layout, residual: Floats, response: Floats, weight: Floats
-) -> tuple[Floats, int, float]:
-    """The spline that fits ``residual`` as a multiple of ``response``; its knots, and its Δχ²."""
-    weighted = weight * response
-    information, moment = layout.table(weighted * response), layout.table(weighted * residual)
-    spacing = _choose_spacing(information, moment)
-    basis, total = _splines(layout.n_columns, spacing), information.sum(axis=0)
-    fitted = _solve_knots(total, basis @ moment.sum(axis=0), spacing) @ basis
-    return fitted, basis.shape[0], float(total @ fitted**2)
 
 
 def _about_column_mean(layout: Layout, values: Floats, weight: Floats) -> Floats:
@@ -152,13 +86,11 @@ def separate_glow(
         # The forecast's own noise is in the residual too, and would fit as a gain of -1.
         contrast *= contrast**2 > _CONTRAST_SIGMA**2 * variance
         contrast = _about_column_mean(layout, contrast, weight)
-        gain, knots, evidence = _along_ra(layout, residual, contrast, weight)
+        gain, knots, evidence = along_ra(layout, residual, contrast, weight)
         if evidence < (knots if done else 2 * knots + 50):
             break
         rest = residual - layout.spread(gain) * response
-        glow = (
-            _along_ra(layout, rest, np.full(len(rest), _GLOW_UNIT_MJY), weight)[0] * _GLOW_UNIT_MJY
-        )
+        glow = offset_along_ra(layout, rest, weight)
         fit = replace(
             fit,
             gain=fit.gain + gain,

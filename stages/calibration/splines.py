@@ -1,0 +1,82 @@
+"""Splines in RA, as fine as the data call for."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...schemas.base import Floats
+from ..search.statistic import reciprocal
+from ..sky.layout import Layout
+
+_GAIN_PRIOR = 0.03
+_OFFSET_UNIT_MJY = 1e5
+"""An offset is fitted like a gain on this flux, so large that the gain's prior is no limit."""
+
+
+@lru_cache(maxsize=32)
+def splines(n_columns: int, spacing: int) -> sparse.csr_array:
+    """Cubic B-splines, shape (knots, columns); at spacing 1, a free gain in every column."""
+    if spacing == 1:
+        return sparse.eye_array(n_columns, format="csr")
+    knot, step = np.divmod(np.arange(n_columns), spacing)
+    t = (step + 0.5) / spacing
+    values = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, 1 + 3 * t * (1 + t - t**2), t**3]
+    where = (np.concatenate([knot + k for k in range(4)]), np.tile(np.arange(n_columns), 4))
+    return sparse.csr_array((np.concatenate(values) / 6, where))
+
+
+@lru_cache(maxsize=32)
+def _products(n_columns: int, spacing: int) -> list[sparse.csr_array]:
+    basis = splines(n_columns, spacing)
+    n = basis.shape[0]
+    return [basis[k:].multiply(basis[: n - k]).tocsr() for k in range(min(4, n))]
+
+
+def solve_knots(information: Floats, right: Floats, spacing: int) -> Floats:
+    """Solve the splines' normal equations, with a weak random-walk prior to bridge gaps."""
+    products = _products(len(information), spacing)
+    n = products[0].shape[0]
+    bands = np.zeros((len(products), n))
+    for k, product in enumerate(products):
+        bands[k, : n - k] = product @ information
+    stiffness = n / _GAIN_PRIOR**2
+    bands[0] += 1 / (n * _GAIN_PRIOR**2)
+    bands[0, 1:] += stiffness
+    bands[0, :-1] += stiffness
+    bands[1:2, :-1] -= stiffness
+    return np.asarray(linalg.solveh_banded(bands, right, lower=True, check_finite=False))
+
+
+def choose_spacing(information: Floats, moment: Floats) -> int:
+    """The knot spacing at which half of the rows best predict the gains of the other half."""
+    n_rows, n_columns = information.shape
+    half = np.arange(n_rows) // max(1, min(8, n_rows // 4)) % 2
+    halves = np.array([half, 1 - half], float)
+    information, moment = halves @ information, halves @ moment
+    measured = moment * reciprocal(information)
+    spacings = [1 << k for k in range((n_columns - 1).bit_length(), -1, -1) if k != 1] or [1]
+    scores = []
+    for spacing in spacings:
+        basis = splines(n_columns, spacing)
+        fits = [solve_knots(information[k], basis @ moment[k], spacing) @ basis for k in (1, 0)]
+        scores.append(np.log1p(information * (measured - fits) ** 2).sum())
+    return next(s for s, score in zip(spacings, scores, strict=True) if score <= 1.01 * min(scores))
+
+
+def along_ra(
+    layout: Layout, residual: Floats, response: Floats, weight: Floats
+) -> tuple[Floats, int, float]:
+    """The spline that fits ``residual`` as a multiple of ``response``; its knots, and its Δχ²."""
+    weighted = weight * response
+    information, moment = layout.table(weighted * response), layout.table(weighted * residual)
+    spacing = choose_spacing(information, moment)
+    basis, total = splines(layout.n_columns, spacing), information.sum(axis=0)
+    fitted = solve_knots(total, basis @ moment.sum(axis=0), spacing) @ basis
+    return fitted, basis.shape[0], float(total @ fitted**2)
+
+
+def offset_along_ra(layout: Layout, residual: Floats, weight: Floats) -> Floats:
+    """The spline that fits ``residual`` itself."""
+    unit = np.full(len(residual), _OFFSET_UNIT_MJY)
+    return along_ra(layout, residual, unit, weight)[0] * _OFFSET_UNIT_MJY
