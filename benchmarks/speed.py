@@ -1,7 +1,7 @@
 """Every speed figure, each beside its baseline in the same run, with peak memory.
 
-    python -m benchmarks.speed FOLDER                    # everything; allow 50 GB of disk
-    python -m benchmarks.speed FOLDER --only plain       # or calibrated, sunlit, chime, tenfold, band
+    python -m benchmarks.speed FOLDER                # everything; allow 60 GB of disk
+    python -m benchmarks.speed FOLDER --only plain   # or calibrated, sunlit, chime, tenfold, band
 
 Surveys are left in FOLDER, and a later run carries on from them instead of building them again.
 """
@@ -42,10 +42,10 @@ FAULTS = ALL_FAULTS - {"scintillation", "sun"}
 
 def make_sky(grid=PAPER_GRID, faults=frozenset()):
     """Enough afterglows for 1000 live candidates by day 400, and spare days to time."""
-    kind, snr, count = ("realistic", (60, 600), 1150) if faults else ("paper", (6, 100), 1050)
+    kind, snr = ("realistic", (60, 600)) if faults else ("paper", (6, 100))
     settings = SkySettings(grid=grid, days=DAYS, seed=8, sky=kind, faults=faults)
     wanted = AfterglowSettings(
-        count=count, snr_range=snr, min_separation_beams=4, merger_range=(0, 0.75)
+        count=1050, snr_range=snr, min_separation_beams=4, merger_range=(0, 0.75)
     )
     found = draw_injections(settings, wanted)
     found = replace(found, flux_mjy=np.pad(found.flux_mjy, ((0, 0), (0, 200)), mode="edge"))
@@ -185,7 +185,24 @@ def calibrated(folder, name, faults, build_only=False):
             f"Daily step, {name}, {live} live candidates",
             f"{step:.2f} s, {whole / step:.1f}× faster, {gigabytes:.2f} GB",
         )
+        found = Survey(root).candidates()
+        false = true_source(found, sky.injections.vectors) < 0
+        states = Counter(one.state for one, bad in zip(found, false, strict=True) if bad)
+        show("  candidates that are no afterglow", dict(states))
         show("Two workers against one: daily step", f"{daily_step(root, sky, 1, 8)[0] / step:.2f}×")
+
+
+def first_fortnight(root, sky):
+    """Seconds and peak memory of a default survey's warm-up and first refits."""
+    shutil.rmtree(root, ignore_errors=True)
+    with (
+        Cluster(workers=WORKERS) as cluster,
+        closing(Writer(root, Config(), cluster)) as writer,
+        PeakMemory(0.25) as memory,
+    ):
+        seconds = sum(add_days(writer, sky, range(14)))
+    shutil.rmtree(root)
+    return seconds, memory.gigabytes
 
 
 def scaled(folder, name, grid, build_only=False):
@@ -201,14 +218,14 @@ def scaled(folder, name, grid, build_only=False):
             Cluster(workers=0),
         )
         if not build_only:
-            figures.append(daily_step(folder / label, sky, steps=8))
-    if figures:
-        (small, _, _), (large, gigabytes, _) = figures
-        size = grid.n_pixels / PAPER_GRID.n_pixels
-        show(
-            f"{grid.n_ra} × {grid.n_el}: {size:.1f}× the pixels",
-            f"{large:.2f} s, {large / small:.1f}× the time, {gigabytes:.2f} GB",
-        )
+            step = daily_step(folder / label, sky, steps=8)[:2]
+            figures.append((step, first_fortnight(folder / "young", sky)))
+    show(f"{grid.n_ra} × {grid.n_el}", f"{grid.n_pixels / PAPER_GRID.n_pixels:.1f}× the pixels")
+    labels = ("  daily step, plain", "  first 14 days, calibrated")
+    for label, (small, _), (large, gigabytes) in (
+        zip(labels, *figures, strict=True) if figures else ()
+    ):
+        show(label, f"{large:.2f} s, {large / small:.1f}× the time, {gigabytes:.2f} GB")
 
 
 def band(folder):

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import tempfile
 import time
 import warnings
@@ -44,9 +45,16 @@ def _prepare_worker() -> None:
     threadpool_limits(1)
 
 
-def _run(function: Callable[[_A], _R], item: _A) -> _R:
+def _packed(function: Callable[[_A], _R]) -> Callable[[_A], _R]:
+    """Pickled once, or the scheduler would unpack its arguments and pack them for every task."""
+    from distributed.protocol.pickle import dumps
+
+    return partial(_run, dumps(function))
+
+
+def _run(function: bytes, item: Any) -> Any:
     _prepare_worker()
-    return function(item)
+    return pickle.loads(function)(item)
 
 
 class Cluster:
@@ -76,7 +84,7 @@ class Cluster:
             return [function(item) for item in items]
         client = self._connect()
         with self._explained():
-            futures = client.map(partial(_run, function), list(items), pure=False)
+            futures = client.map(_packed(function), list(items), pure=False)
             return self._results(client, futures)
 
     def imap(self, function: Callable[[_A], _R], items: Iterable[_A]) -> Iterator[_R]:
@@ -88,8 +96,9 @@ class Cluster:
         with self._explained():
             ahead = 4 * max(1, sum(client.nthreads().values()))
             pending: deque[Future[_R]] = deque()
+            task = _packed(function)
             for item in items:
-                pending.append(client.submit(_run, function, item, pure=False))
+                pending.append(client.submit(task, item, pure=False))
                 if len(pending) >= ahead:
                     yield from self._results(client, [pending.popleft()])
             while pending:

@@ -1,7 +1,6 @@
 """NumPy archives of plain numbers, written whole or not at all."""
 
-import os
-import uuid
+import io
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -12,21 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..schemas.base import Floats
+from .store.files import write_whole
 
 _MAX_BYTES = 2**30
 
 
 def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            np.savez_compressed(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    np.savez_compressed(archive := io.BytesIO(), **arrays)
+    write_whole(path, [archive.getbuffer()], path.parent, durable=True)
 
 
 def read_npz(path: Path) -> dict[str, Floats]:

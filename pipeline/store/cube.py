@@ -55,7 +55,7 @@ def flush_all(folder: Folder, paths: Sequence[Path]) -> None:
 
 
 def read_chunk(folder: Folder, array: str, slot: int, tile: int, *, verify: bool = True) -> Floats:
-    path = folder.root / _chunk(folder, array, slot, tile)
+    path = f"{folder.root}/{_chunk(folder, array, slot, tile)}"
     data = map_checked(path, verify=verify)
     if len(data) != 8 * folder.tile_pixels:
         raise damaged(path, "truncated")

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+import math
 import mmap
 import os
 import uuid
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,8 @@ from ...schemas.errors import DamageError
 
 Arrays = Mapping[str, NDArray[Any]]
 _ALIGN = 64
+_POPULATE = getattr(mmap, "MAP_POPULATE", 0)
+"""Maps every page in one call, which is quicker than faulting each in. Linux only."""
 
 
 def flush(path: Path) -> None:
@@ -57,18 +61,19 @@ def with_checksum(parts: list[Any]) -> list[Any]:
     return [*parts, crc.to_bytes(4, "little")]
 
 
-def damaged(path: Path, cause: str) -> DamageError:
+def damaged(path: Path | str, cause: str) -> DamageError:
     return DamageError(f"{path}: {cause}; run `slowglow verify --repair` or restore a backup")
 
 
-def map_checked(path: Path, *, verify: bool = True) -> NDArray[np.uint8]:
+def map_checked(path: Path | str, *, verify: bool = True) -> NDArray[np.uint8]:
     """The bytes before a file's checksum, mapped rather than read."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except FileNotFoundError:
         raise damaged(path, "missing") from None
     try:
-        data = np.frombuffer(mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ), np.uint8)
+        flags = mmap.MAP_SHARED | (_POPULATE if verify else 0)
+        data = np.frombuffer(mmap.mmap(descriptor, 0, flags, mmap.PROT_READ), np.uint8)
     except ValueError:
         raise damaged(path, "empty") from None
     finally:
@@ -90,15 +95,21 @@ def pack(arrays: Arrays) -> list[Any]:
     return with_checksum(parts)
 
 
-def unpack(path: Path, *, verify: bool = True) -> dict[str, NDArray[Any]]:
+def unpack(path: Path | str, *, verify: bool = True) -> dict[str, NDArray[Any]]:
     """Read-only views of a file from `pack`. Each file stays open while its views live."""
-    data, arrays = map_checked(path, verify=verify), {}
-    header = data[:4096].tobytes().partition(b"\n")[0]
-    end = len(header) + 1
+    data = map_checked(path, verify=verify)
+    index = _index(data[:4096].tobytes().partition(b"\n")[0])
+    return {name: np.ndarray(shape, dtype, data, start) for name, dtype, shape, start in index}
+
+
+@lru_cache(maxsize=64)
+def _index(header: bytes) -> list[tuple[str, np.dtype[Any], list[int], int]]:
+    """Each array's name, type, shape and first byte."""
+    index, end = [], len(header) + 1
     for name, dtype, shape in json.loads(header):
-        arrays[name] = np.ndarray(shape, dtype, data, start := end + -end % _ALIGN)
-        end = start + arrays[name].nbytes
-    return arrays
+        index.append((name, np.dtype(dtype), shape, start := end + -end % _ALIGN))
+        end = start + np.dtype(dtype).itemsize * math.prod(shape)
+    return index
 
 
 def digest(parts: Iterable[Any]) -> str:

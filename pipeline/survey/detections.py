@@ -1,17 +1,16 @@
 """From confirmed pixels to located, vetted sources."""
 
+import math
 from functools import partial
 
 import numpy as np
 
-from ...schemas.base import Ints
 from ...schemas.candidate import Detection
 from ...schemas.config import VETOES
 from ...schemas.grid import RingGrid
 from ...stages.search import vetoes
 from ...stages.search.false_alarm import unit_shapes
 from ...stages.search.peaks import Places, find_peaks, merge_peaks, resolution_deg
-from ...stages.search.screen import blocks
 from ...stages.search.statistic import Matches
 from ...stages.sky.astrometry import angles_deg
 from ...stages.sky.pixels import is_lower_transit, neighbours
@@ -19,7 +18,7 @@ from ..cluster import Cluster
 from .measures import measure
 from .window import Window
 
-_PEAKS_PER_TASK = 1024
+_PEAKS_PER_TASK = 384
 _FEW_PEAKS = 200
 """So few are measured sooner here than sent to the workers."""
 
@@ -42,13 +41,9 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
         by_flux = _SATURATED_SNR + hits.amplitude * span[hits.template]
         strength = np.where(hits.snr > _SATURATED_SNR, by_flux, hits.snr)
     peaks = find_peaks(hits, strength, grid, config.beam)
-    groups: list[Ints] = [np.arange(len(peaks.pixel))]
-    if len(peaks.pixel) > _FEW_PEAKS:
-        by_tile = (which for _, which in window.folder.by_tile(peaks.pixel))
-        groups = [
-            which[block] for which in by_tile for block in blocks(len(which), _PEAKS_PER_TASK)
-        ]
-    order, tasks = np.concatenate(groups), [peaks[group] for group in groups]
+    order, n_peaks = np.argsort(peaks.pixel), len(peaks.pixel)
+    n_tasks = 2 * math.ceil(n_peaks / _PEAKS_PER_TASK / 2) if n_peaks > _FEW_PEAKS else 1
+    tasks = [peaks[group] for group in np.array_split(order, n_tasks)]
     lit = hits.pixel[:0] if config.plain else np.union1d(hits.pixel, neighbours(grid, hits.pixel))
     task = partial(measure, window, streaming, lit)
     parts = cluster.map(task, tasks) if len(tasks) > 1 else [task(tasks[0])]

@@ -1,5 +1,7 @@
 """The Dask task that locates and vets some peaks, from the pixels around them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import VETOES
 from ...schemas.grid import RingGrid
 from ...stages.search import vetoes
-from ...stages.search.bins import average, stack
+from ...stages.search.bins import Sums, average, stack
 from ...stages.search.epoch import undo_drift
 from ...stages.search.localise import Fit, error_ellipse, localise, surroundings
 from ...stages.search.screen import blocks, project
@@ -30,23 +32,27 @@ class Measured(NamedTuple):
     """Shape (peaks, vetoes)."""
 
 
-def _amplitudes(window: Window, pixels: Ints, template: Ints, streaming: bool) -> Floats:
+_BinsOf = Callable[[Ints], tuple[Sums, Floats]]
+
+
+def _bins_from_cube(window: Window, pixels: Ints) -> tuple[Sums, Floats]:
+    flux, weight = curves.fetch(window, pixels, cached=False)
+    days = [zip(flux[span], weight[span].astype(float), strict=True) for span in window.bins]
+    return stack([sums.sum_bin(window, *pair) for pair in zip(window.bins, days, strict=True)])
+
+
+def _amplitudes(window: Window, bins_of: _BinsOf, pixels: Ints, template: Ints) -> Floats:
     """Each peak's template fitted in its row of ``pixels``: amplitude, weight, mean flux."""
-    peak, place = np.nonzero(pixels >= 0)
+    order = np.argsort(pixels, axis=None)[np.count_nonzero(pixels < 0) :]
+    peak, place = np.unravel_index(order, pixels.shape)
     chosen = pixels[peak, place]
-    if streaming:
-        binned, level = sums.gather(window, chosen)
-    else:
-        flux, weight = curves.fetch(window, chosen, cached=False)
-        days = [zip(flux[span], weight[span].astype(float), strict=True) for span in window.bins]
-        binned, level = stack(
-            [sums.sum_bin(window, *pair) for pair in zip(window.bins, days, strict=True)]
-        )
-    shapes = average(anchored(window.templates).T, window.bins).astype(np.float32)
+    binned, level = bins_of(chosen)
+    shapes = average(anchored(window.templates).T, window.bins).astype(np.float32, order="C")
     nuisance_of = window.nuisance_of(chosen, binned=True)
     fitted = np.empty((2, len(chosen)))
     for block in blocks(len(chosen), 1024):
-        fitted[:, block] = project(binned, nuisance_of, block).fit(shapes[:, template[peak[block]]])
+        own = shapes.take(template[peak[block]], axis=1)
+        fitted[:, block] = project(binned, nuisance_of, block).fit(own)
     result = np.zeros((3, *pixels.shape))
     result[:, peak, place] = [*np.nan_to_num(fitted, posinf=0, neginf=0), level]
     return result
@@ -65,13 +71,14 @@ def _in_icrs(window: Window, fit: Fit, template: Ints, level_mjy: Floats) -> tup
 def measure(window: Window, streaming: bool, lit: Ints, peaks: Matches) -> Measured:
     """``lit`` are the pixels above the threshold, and those beside them."""
     grid, config = window.folder.grid, window.config
+    bins_of = sums.Reader(window).pixels if streaming else partial(_bins_from_cube, window)
     groups = [surroundings(peaks.pixel, grid, config.beam)]
     if isinstance(grid, RingGrid) and not config.plain:
         groups += vetoes.stripe_pixels(peaks.pixel, grid, config.beam)
     edges = np.cumsum([group.shape[1] for group in groups])[:-1]
     amplitude, weight, level = (
         np.split(values, edges, axis=1)
-        for values in _amplitudes(window, np.hstack(groups), peaks.template, streaming)
+        for values in _amplitudes(window, bins_of, np.hstack(groups), peaks.template)
     )
     if not config.plain:
         doubt = (_BEAM_ERROR * np.abs(amplitude[0]).max(axis=1, keepdims=True)) ** 2
@@ -92,7 +99,7 @@ def measure(window: Window, streaming: bool, lit: Ints, peaks: Matches) -> Measu
     margin = peaks.snr / window.threshold_snr
     if (rest := np.flatnonzero(~failed.any(axis=1) & (margin < vetoes.FIELD_CLIP))).size:
         field = vetoes.field_pixels(peaks.pixel[rest], grid, config.beam)
-        fitted = _amplitudes(window, field, peaks.template[rest], streaming)
+        fitted = _amplitudes(window, bins_of, field, peaks.template[rest])
         busy = vetoes.is_busy_field(fitted[0], fitted[1], np.isin(field, lit), margin[rest])
         failed[rest, VETOES.index("busy_field")] = busy
     return Measured(icrs, ellipse, failed)
@@ -103,7 +110,7 @@ def _test_light_curves(
 ) -> dict[str, Bools]:
     masks, match = window.config.masks, window.config.vetoes.min_match
     projection = window.project(peaks.pixel, *curves.fetch(window, peaks.pixel, cached=streaming))
-    signal = projection.apply(window.templates[peaks.template].T * peaks.amplitude)
+    signal = projection.apply(window.templates.T.take(peaks.template, axis=1) * peaks.amplitude)
     curve = vetoes.CurveFit(projection, signal, peaks.snr)
     radii = _SIDELOBE_RADII * np.array([masks.sun_deg, masks.moon_deg])
     return {

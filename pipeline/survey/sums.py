@@ -4,7 +4,9 @@ A file is named after the days and calibrations that it sums. So it is never upd
 replaced day changes the name, and a file that is absent or corrupt is built from the cube.
 """
 
+from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from ..store.files import pack, unpack
 from ..store.folder import SUMS
 from . import records
 from .window import Window
+
+_OPEN_FILES = 200
 
 
 def file_names(window: Window, tile: int) -> list[str]:
@@ -33,7 +37,7 @@ def _bins(window: Window, tile: int, verify: bool) -> Iterator[Sums]:
     home = window.folder.root / SUMS
     for span, name in zip(window.bins, file_names(window, tile), strict=True):
         try:
-            yield Sums(**unpack(home / name, verify=verify))
+            yield Sums(**unpack(f"{home}/{name}", verify=verify))
         except DamageError:
             days = [window.read(day, tile) for day in window.days[span]]
             if len(days) > 1:
@@ -45,30 +49,43 @@ def _bins(window: Window, tile: int, verify: bool) -> Iterator[Sums]:
 
 
 def update_tile(window: Window, tile: int) -> None:
-    gather(window, np.empty(0, np.int64), update=tile)
+    """Check a tile's files, and build those that it lacks. Only the survey's writer may."""
+    deque(_bins(window, tile, verify=True), maxlen=0)
 
 
 def load_tile(window: Window, tile: int) -> tuple[Sums, Floats]:
-    """A tile's bins, brought up to date; see `stack`. Only the survey's writer may call this."""
+    """`update_tile`, and return its bins; see `stack`."""
     return stack(list(_bins(window, tile, verify=True)))
 
 
-def gather(window: Window, pixels: Ints, update: int | None = None) -> tuple[Sums, Floats]:
-    """The bins of some pixels; see `stack`.
+class Reader:
+    """Gets the bins of chosen pixels. The files stay mapped, so a second request is cheaper.
 
-    ``update`` names the tile that they all lie in, whose files are then checked and brought up to
-    date. Without it, that must just have been done.
+    With ``update``, each tile gets its `update_tile` first. Otherwise it must just have had it.
     """
-    shape = (len(window.bins), len(pixels))
-    flux, weight, lag = np.empty(shape), np.empty(shape, np.float32), np.zeros(shape, np.float32)
-    for tile, which in window.folder.by_tile(pixels) if update is None else [(update, np.s_[:])]:
-        where = pixels[which] - window.folder.span(tile).start
-        for i, one in enumerate(_bins(window, tile, verify=update is not None)):
-            flux[i][which], weight[i][which] = one.flux.take(where), one.weight.take(where)
-            if one.lag is not None:
-                lag[i][which] = one.lag.take(where)
-    lags = [None] * len(flux) if window.config.plain else lag
-    return stack([Sums(*one) for one in zip(flux, weight, lags, strict=True)])
+
+    def __init__(self, window: Window, *, update: bool = False) -> None:
+        self._window = window
+        kept = lru_cache(_OPEN_FILES // len(window.bins))
+        self._open = kept(lambda tile: list(_bins(window, tile, verify=update)))
+
+    def tile(self, tile: int, where: Ints) -> tuple[Sums, Floats]:
+        """``where`` counts from the tile's first pixel; see `stack`."""
+        return stack(self._open(tile), where)
+
+    def pixels(self, pixels: Ints) -> tuple[Sums, Floats]:
+        """`tile` for ascending pixels of any tiles."""
+        folder = self._window.folder
+        parts = [
+            self.tile(tile, pixels[which] - folder.span(tile).start)
+            for tile, which in folder.by_tile(pixels)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        bins, levels = zip(*parts or [self.tile(0, pixels)], strict=True)
+        flux, weight, lag = zip(*bins, strict=True)
+        lags = None if lag[0] is None else np.hstack(lag)
+        return Sums(np.hstack(flux), np.hstack(weight), lags), np.hstack(levels)
 
 
 def sweep(window: Window) -> None:

@@ -38,6 +38,13 @@ _bodies_at = lru_cache(maxsize=4096)(sun_and_moon)
 
 
 @lru_cache(maxsize=1)
+def _templates_at(path: Path, days: tuple[int, ...]) -> Floats:
+    templates = _bank_at(path).templates.take(days, axis=1)
+    templates.flags.writeable = False
+    return templates
+
+
+@lru_cache(maxsize=1)
 def _reference_at(path: Path) -> Reference:
     return Reference(**unpack(path))
 
@@ -97,13 +104,17 @@ class Window:
         return Window(folder, state.config, state.bank, state.reference, days, numbers, observed)
 
     @property
+    def _bank_path(self) -> Path:
+        return self.folder.root / BANKS / f"{self.bank_name}.npz"
+
+    @property
     def bank(self) -> Bank:
-        return _bank_at(self.folder.root / BANKS / f"{self.bank_name}.npz")
+        return _bank_at(self._bank_path)
 
     @property
     def templates(self) -> Floats:
         """The bank on the days that there are, shape (templates, days)."""
-        return self.bank.templates[:, self.numbers - self.numbers[-1] - 1]
+        return _templates_at(self._bank_path, tuple((self.numbers - self.numbers[-1] - 1).tolist()))
 
     @cached_property
     def mjd(self) -> Floats:

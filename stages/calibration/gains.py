@@ -97,6 +97,8 @@ def separate_glow(
             glow_mjy=glow if fit.glow_mjy is None else fit.glow_mjy + glow,
             parameters=fit.parameters + knots * (not done),
         )
+        if np.abs(gain).max() < _LEVERAGE:
+            break
     return fit
 
 

@@ -7,12 +7,17 @@ import numpy as np
 from ...schemas.base import Bools, Floats, Ints
 from ..sky.layout import Layout
 
+_MANY = 4096
+
 
 def _edges(mask: Bools) -> Ints:
     return np.flatnonzero(np.diff(mask, prepend=False))
 
 
 def _inside(edges: Ints, pixels: Ints) -> Bools:
+    if len(pixels) > _MANY and (np.diff(pixels) == 1).all():
+        lengths = np.diff((edges - pixels[0]).clip(0, len(pixels)), prepend=0, append=len(pixels))
+        return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
     return np.asarray(edges.searchsorted(pixels, side="right") & 1, bool)
 
 
@@ -79,18 +84,12 @@ class Solution:
         source = (flux - self.floor_mjy[row]) ** 2
         scatter = self.gain_error**2 * source
         if self.patch_variance.size:
-            patch = self.patch_variance[row // self.patch_shape[0], column // self.patch_shape[1]]
+            (tall, wide), across = self.patch_shape.tolist(), self.patch_variance.shape[1]
+            patch = self.patch_variance.take(row // tall * across + column // wide)
             scatter += patch * (1 + source / self.typical_mjy**2)
         weight = weight / (noise**2 + weight * scatter)
-        weight[_inside(self.mask_edges, pixels)] = 0
-        if not doubtful:
-            weight[self.is_spike(pixels)] = 0
-            if self.new_edges.size:
-                weight[_inside(self.new_edges, pixels)] = 0
+        spike_edges = (self.spikes[:, None] + [0, 1]).ravel()
+        for edges in (self.mask_edges, *(() if doubtful else (spike_edges, self.new_edges))):
+            if edges.size:
+                weight[_inside(edges, pixels)] = 0
         return flux, weight
-
-    def is_spike(self, pixels: Ints) -> Bools:
-        if not self.spikes.size:
-            return np.zeros(len(pixels), bool)
-        nearest = self.spikes.take(self.spikes.searchsorted(pixels), mode="clip")
-        return np.asarray(nearest == pixels)

@@ -131,7 +131,7 @@ def calibrate(
     mask = masked_pixels(grid, mjd, config.masks)
     mask |= sun_ridge(grid, mjd, config.masks, flux - forecast, (weight > 0) & ~mask)
     day = _compare(grid, reference, forecast, flux, weight * ~mask)
-    solution = Solution.unity(layout, reference.floor_mjy, mask, np.isnan(forecast))
+    solution = Solution.unity(layout, reference.floor_mjy, mask, np.isnan(forecast) & ~mask)
     if (n_usable := np.count_nonzero(day.usable)) < _MIN_PIXELS:
         return Calibration(solution, quality, Residuals(np.empty(0), np.empty(0)))
 

@@ -27,25 +27,34 @@ def splines(n_columns: int, spacing: int) -> sparse.csr_array:
 
 
 @lru_cache(maxsize=32)
-def _products(n_columns: int, spacing: int) -> list[sparse.csr_array]:
+def _products(n_columns: int, spacing: int) -> tuple[sparse.csr_array, int]:
+    """What turns each column's information into the bands of the normal equations; the knots."""
     basis = splines(n_columns, spacing)
     n = basis.shape[0]
-    return [basis[k:].multiply(basis[: n - k]).tocsr() for k in range(min(4, n))]
+    bands = [basis.multiply(sparse.eye_array(n, k=k) @ basis) for k in range(min(4, n))]
+    return sparse.vstack(bands, format="csr"), n
+
+
+@lru_cache(maxsize=32)
+def _by_column(n_columns: int, spacing: int) -> sparse.csr_array:
+    return splines(n_columns, spacing).T.tocsr()
 
 
 def solve_knots(information: Floats, right: Floats, spacing: int) -> Floats:
     """Solve the splines' normal equations, with a weak random-walk prior to bridge gaps."""
-    products = _products(len(information), spacing)
-    n = products[0].shape[0]
-    bands = np.zeros((len(products), n))
-    for k, product in enumerate(products):
-        bands[k, : n - k] = product @ information
+    products, n = _products(len(information), spacing)
+    bands = (products @ information).reshape(-1, n)
     stiffness = n / _GAIN_PRIOR**2
     bands[0] += 1 / (n * _GAIN_PRIOR**2)
     bands[0, 1:] += stiffness
     bands[0, :-1] += stiffness
     bands[1:2, :-1] -= stiffness
     return np.asarray(linalg.solveh_banded(bands, right, lower=True, check_finite=False))
+
+
+def _fit(information: Floats, moment: Floats, spacing: int) -> Floats:
+    knots = solve_knots(information, splines(len(moment), spacing) @ moment, spacing)
+    return np.asarray(_by_column(len(moment), spacing) @ knots)
 
 
 def choose_spacing(information: Floats, moment: Floats) -> int:
@@ -58,8 +67,7 @@ def choose_spacing(information: Floats, moment: Floats) -> int:
     spacings = [1 << k for k in range((n_columns - 1).bit_length(), -1, -1) if k != 1] or [1]
     scores = []
     for spacing in spacings:
-        basis = splines(n_columns, spacing)
-        fits = [solve_knots(information[k], basis @ moment[k], spacing) @ basis for k in (1, 0)]
+        fits = [_fit(information[k], moment[k], spacing) for k in (1, 0)]
         scores.append(np.log1p(information * (measured - fits) ** 2).sum())
     return next(s for s, score in zip(spacings, scores, strict=True) if score <= 1.01 * min(scores))
 
@@ -71,9 +79,9 @@ def along_ra(
     weighted = weight * response
     information, moment = layout.table(weighted * response), layout.table(weighted * residual)
     spacing = choose_spacing(information, moment)
-    basis, total = splines(layout.n_columns, spacing), information.sum(axis=0)
-    fitted = solve_knots(total, basis @ moment.sum(axis=0), spacing) @ basis
-    return fitted, basis.shape[0], float(total @ fitted**2)
+    total = information.sum(axis=0)
+    fitted = _fit(total, moment.sum(axis=0), spacing)
+    return fitted, splines(layout.n_columns, spacing).shape[0], float(total @ fitted**2)
 
 
 def offset_along_ra(layout: Layout, residual: Floats, weight: Floats) -> Floats:

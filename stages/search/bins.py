@@ -64,18 +64,25 @@ def accumulate(days: Iterable[tuple[Floats, Floats]], mjd: Floats | None = None)
     return Sums(moment * inverse, total.astype(np.float32), mean_lag)
 
 
-def stack(bins: list[Sums]) -> tuple[Sums, Floats]:
-    """Bins as single-precision arrays about each pixel's mean level, and that level."""
-    shape = (len(bins), len(bins[0].flux))
+def stack(bins: list[Sums], where: Ints | None = None) -> tuple[Sums, Floats]:
+    """Bins as single-precision arrays about each pixel's mean level, and that level.
+
+    ``where`` chooses some of their pixels.
+    """
+
+    def chosen(values: Floats) -> Floats:
+        return values if where is None else values.take(where)
+
+    shape = (len(bins), len(bins[0].flux if where is None else where))
     flux, weight = np.empty(shape, np.float32), np.empty(shape, np.float32)
     lag = np.zeros(shape, np.float32) if any(one.lag is not None for one in bins) else None
-    level = np.zeros(shape[1])
+    level, fluxes = np.zeros(shape[1]), [chosen(one.flux) for one in bins]
     for i, one in enumerate(bins):
-        weight[i] = one.weight
-        level += one.flux * one.weight
+        weight[i] = chosen(one.weight)
+        level += fluxes[i] * weight[i]
         if lag is not None and one.lag is not None:
-            lag[i] = one.lag
+            lag[i] = chosen(one.lag)
     level *= reciprocal(weight.sum(axis=0, dtype=float))
-    for i, one in enumerate(bins):
-        np.subtract(one.flux, level, out=flux[i], casting="unsafe")
+    for i, values in enumerate(fluxes):
+        np.subtract(values, level, out=flux[i], casting="unsafe")
     return Sums(flux, weight, lag), level

@@ -95,7 +95,7 @@ class Systematics:
 
     def shapes(self, pixels: Ints, lag: Floats | None = None) -> Floats:
         """Each term's course in time, shape (terms, days, pixels)."""
-        gain = self.gain[:, layout_of(self.grid).column_of(pixels)]
+        gain = self.gain.take(layout_of(self.grid).column_of(pixels), axis=1)
         if not isinstance(self.grid, RingGrid):
             return gain[None].astype(self.motion.dtype)
         shapes = np.empty((DRIFT_TERMS + 1, *gain.shape), self.motion.dtype)

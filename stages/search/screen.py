@@ -32,7 +32,7 @@ def ceiling(sums: Sums, nuisance_of: NuisanceOf, templates: Floats) -> Floats:
     """The most that the exact ρ² of each light curve is likely to be; infinite on overflow."""
     bank, best = anchored(templates).astype(np.float32), np.zeros(sums.flux.shape[1], np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for block in blocks(len(best), 256):
+        for block in blocks(len(best), 512):
             if sums.weight[:, block].any():
                 best[block] = project(sums, nuisance_of, block).filter(bank)[0].max(axis=0)
         return np.nan_to_num((np.maximum(best, 0) + _MARGIN) ** 2, nan=np.inf)
