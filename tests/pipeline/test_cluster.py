@@ -131,6 +131,20 @@ def test_a_worker_killed_in_mid_day_changes_nothing_and_losing_all_fails_cleanly
     assert contents(tmp_path / "real") == contents(tmp_path / "calm")
 
 
+def test_a_scheduler_lost_in_mid_task_is_one_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_CONNECT_S", 2)
+    with Stack(tmp_path) as stack:
+        scheduler = stack.start("scheduler")
+        stack.start("worker")
+        until(lambda: any(c.status == "LISTEN" for c in scheduler.net_connections()))
+        time.sleep(1)
+        with Cluster(stack.address) as cluster:
+            assert cluster.map(abs, [-1]) == [1]
+            threading.Timer(1, scheduler.kill).start()
+            with pytest.raises(SlowglowError, match="connection was lost"):
+                cluster.map(time.sleep, [60])
+
+
 def test_an_unreachable_scheduler_is_one_line(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_module, "_CONNECT_S", 1)
     maps, address = ROOT / "tests/data/samples/ringmap_h5", f"tcp://127.0.0.1:{free_port()}"
