@@ -100,7 +100,7 @@ def best_baseline(root):
 
 
 def show(label, text):
-    print(f"{label:44}{text}", flush=True)
+    print(f"{label:46}{text}", flush=True)
 
 
 def completeness(root, sky):

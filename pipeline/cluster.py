@@ -112,7 +112,9 @@ class Cluster:
             try:
                 with client.as_current():
                     wait(futures, timeout=2)
-            except TimeoutError:
+            except TimeoutError as error:
+                # Dask leaves it in a cycle with every caller's frame, and so with their arrays.
+                error.__traceback__ = None
                 self._await_workers(client)
         return list(client.gather(futures))
 

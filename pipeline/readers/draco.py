@@ -43,7 +43,10 @@ class DracoPixels:
             return values
         columns, rows = self.columns_and_rows
         placed = np.full(self.grid.shape, missing)
-        placed[rows[:, None], columns] = values.T
+        if values.T.shape == placed.shape and all((np.diff(a) == 1).all() for a in (columns, rows)):
+            placed[:] = values.T
+        else:
+            placed[rows[:, None], columns] = values.T
         return placed.ravel()
 
 

@@ -18,7 +18,7 @@ from ..cluster import Cluster
 from .measures import measure
 from .window import Window
 
-_PEAKS_PER_TASK = 384
+_PEAKS_PER_TASK = 512
 _FEW_PEAKS = 200
 """So few are measured sooner here than sent to the workers."""
 

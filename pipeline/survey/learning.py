@@ -72,6 +72,7 @@ def _warm_up(folder: Folder, state: State, cluster: Cluster) -> State:
         solution = cleared(solution, supported(fit.outliers, others))
         state = state.with_days([_solved(folder, day, solution, reasons[i], quality=fit.quality)])
     state = replace(state, reference=folder.keep(REFERENCES, vars(reference)), reference_days=0)
+    del reference  # the refit maps it from its file instead
     if not good:
         return replace(state, reference=None)
     return _fresh_reference(folder, state, days[good[-1]].mjd, cluster)
@@ -180,7 +181,9 @@ def _refit(window: Window, old: Reference, epoch: float, cluster: Cluster) -> st
     )
     level = old.forecast(grid, config.beam, epoch, slice(None))
     start = reference_from_map(grid, config, epoch, level, old.sigma_mjy, drifts, old.variance)
-    window = replace(window, reference_name=folder.keep(REFERENCES, vars(start), derived=True))
+    name = folder.keep(REFERENCES, vars(start), derived=True)
+    # The mapped copy is shared with the workers.
+    window, start = replace(window, reference_name=name), load_reference(folder, name)
     parts = cluster.map(partial(_fit_tile, window), folder.tiles)
     *maps, sigma = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
     fit = SteadyFit(*maps)

@@ -38,7 +38,7 @@ def _combine(days: Iterable[tuple[Floats, Floats]], shape: tuple[int, int], clip
     flux, weight = np.empty(shape), np.empty(shape, np.float32)
     for i, day in enumerate(days):
         flux[i], weight[i] = day
-    level, sigma, misfit = (np.empty(shape[1]) for _ in range(3))
+    level, (sigma, misfit) = np.empty(shape[1]), np.empty((2, shape[1]), np.float32)
     for block in blocks(shape[1], 16384):
         w = weight[:, block].astype(float)
         x = np.where(w > 0, flux[:, block], np.nan)
@@ -60,7 +60,7 @@ def bootstrap(
     read: Callable[[int], tuple[Floats, Floats]],
 ) -> tuple[Reference, list[Calibration]]:
     """Calibrate days against their own mean. ``read(i)`` gives day i's flux and weight."""
-    layout, pixels, shape = layout_of(grid), np.arange(grid.n_pixels), (len(mjd), grid.n_pixels)
+    layout, shape = layout_of(grid), (len(mjd), grid.n_pixels)
     epoch = float(np.median(mjd))
 
     def delivered(i: int, ridge: bool = False) -> tuple[Floats, Floats]:
@@ -80,9 +80,13 @@ def bootstrap(
 
     def at_epoch(reference: Reference, fits: list[Calibration], drifts: bool) -> _Mean:
         def day(i: int) -> tuple[Floats, Floats]:
-            flux, weight = fits[i].solution.apply(layout, *read(i), pixels, doubtful=True)
-            change = reference.drift(grid, config.beam, mjd[i], slice(None)) * reference.slope_mjy
-            return flux - drifts * change.sum(axis=0), weight
+            flux, weight = (np.array(values) for values in read(i))
+            for b in blocks(grid.n_pixels, 2**16):
+                given = (flux[b], weight[b], np.arange(b.start, b.stop))
+                flux[b], weight[b] = fits[i].solution.apply(layout, *given, doubtful=True)
+                change = reference.drift(grid, config.beam, mjd[i], b) * reference.slope_mjy[:, b]
+                flux[b] -= drifts * change.sum(axis=0)
+            return flux, weight
 
         return _combine(map(day, range(len(mjd))), shape, clip=True)
 
@@ -91,14 +95,17 @@ def bootstrap(
         # The Sun's ridge moves too slowly for the median to reject it.
         mean = _combine((delivered(i, ridge=True) for i in range(len(mjd))), shape, clip=False)
     reference = reference_from_map(grid, config, epoch, mean.level, mean.sigma, drifts)
-    fits = solved(reference)
     for done in range(_REFINEMENTS):
+        del mean  # on a large grid, this is where a survey needs the most memory
+        fits = solved(reference)
         mean = at_epoch(reference, fits, drifts)
         if done == 0 and isinstance(grid, RingGrid):
             still = at_epoch(reference, fits, drifts=False)
             if stands_still(len(mjd) * (mean.misfit - still.misfit)):
                 mean, drifts = still, False
+            del still
+        del reference
         reference = reference_from_map(grid, config, epoch, mean.level, mean.sigma, drifts)
         reference = replace(reference, steady=mean.misfit < 4)
-        fits = solved(reference)
-    return reference, fits
+    del mean
+    return reference, solved(reference)

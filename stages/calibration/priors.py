@@ -120,6 +120,8 @@ def drift_priors(
         north.filter(image, north.second) / 2,
         np.zeros_like(image),
     ]
+    means = np.array(mean, np.float32).reshape(6, -1)
+    del mean, slope_east
 
     errors = []
     powers = [significant(np.sqrt(axis.power(image)), sigma) ** 2 for axis in (east, north)]
@@ -131,11 +133,11 @@ def drift_priors(
             risk += axis.filter(variance.reshape(grid.shape), axis.first**2)
         # Meridians converge, so a drift along one axis is a little drift along the other.
         risk += (np.minimum(skew, 1)[:, None] ** 2 * other).astype(np.float32)
-        errors.append(np.sqrt(axis.error**2 * power + risk).astype(np.float32))
+        errors.append(np.sqrt(axis.error.astype(np.float32) ** 2 * power + risk, dtype=np.float32))
     (e1, e2), (n1, n2) = errors
     mixed = np.sqrt((east.filter(n1**2, east.reach) + north.filter(e1**2, north.reach)) / 2)
     widths = [_SAFETY * w for w in (e1, n1, e2 / 2, mixed, n2 / 2)]
     return Priors(
-        np.array(mean, np.float32).reshape(6, -1),
+        means,
         np.array([*widths, gain_width.reshape(grid.shape)], np.float32).reshape(6, -1),
     )

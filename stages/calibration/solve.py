@@ -83,8 +83,8 @@ def _compare(
     return _Day(
         usable,
         np.where(usable, flux - forecast, 0),
-        1 / np.where(usable, weight, 1),
-        significant(sources, reference.sigma_mjy),
+        (1 / np.where(usable, weight, 1)).astype(np.float32),
+        significant(sources, reference.sigma_mjy).astype(np.float32),
         calibrators,
         floor + sources * calibrators,
     )
@@ -99,7 +99,7 @@ def _fit(
     variance = expected + (_UNCALIBRATED * day.structure * ~day.calibrators) ** 2
     maps = (day.excess, day.response, day.structure)
     gains = fit_gains(layout, *maps, variance)
-    added: Floats = np.zeros(grid.n_pixels)
+    added: Floats = np.zeros(grid.n_pixels, np.float32)
     sigma = np.sqrt(expected)
     for again in (True, False):
         common = gains
@@ -110,6 +110,7 @@ def _fit(
         scaled = np.where(day.usable, sigma * max(robust_scale(z), 0.3), np.nan)
         patches = patch_variance(grid, beam, residual, scaled, sun_height(grid, mjd) > 0)
         added = spread_patches(grid, beam, patches)
+        del residual, scaled
         if not again or np.count_nonzero(added) < 0.02 * grid.n_pixels:
             break
         gains = fit_gains(layout, *maps, variance + added, common)

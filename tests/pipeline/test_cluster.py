@@ -1,5 +1,6 @@
 """A real `dask scheduler` and `dask worker` processes on loopback, started as Compose does."""
 
+import gc
 import os
 import shlex
 import shutil
@@ -9,6 +10,7 @@ import sys
 import threading
 import time
 import urllib.request
+import weakref
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -190,6 +192,20 @@ def test_compose_publishes_only_the_site_and_only_on_loopback():
         "web": ["127.0.0.1:8000:8000"]
     }
     assert all("data:/data" in service["volumes"] for service in SERVICES.values())
+
+
+def test_a_long_wait_does_not_keep_the_callers_arrays_alive(dask_cluster):
+    def caller():
+        array = np.zeros(3)
+        dask_cluster.map(time.sleep, [2.5])
+        return weakref.ref(array)
+
+    dask_cluster.map(abs, [1])
+    gc.disable()
+    try:
+        assert caller()() is None
+    finally:
+        gc.enable()
 
 
 def test_a_local_cluster_listens_on_loopback_only(dask_cluster):
