@@ -25,6 +25,9 @@ from .solution import Solution
 _MIN_PIXELS = 30
 _MIN_CALIBRATORS = 30
 _CALIBRATOR_SIGMA = 10
+_CROWDED = 0.2
+"""With sources in a smaller share of the pixels, transients could be most of them."""
+
 _UNCALIBRATED = 0.03
 """The share of its flux by which a source that is no calibrator may be off."""
 
@@ -103,7 +106,7 @@ def _fit(
     sigma = np.sqrt(expected)
     for again in (True, False):
         common = gains
-        if day.calibrators.any():
+        if np.count_nonzero(day.calibrators) > _CROWDED * np.count_nonzero(day.usable):
             gains = separate_glow(layout, common, *maps, variance + added)
         residual = np.where(day.usable, gains.residual(layout, day.excess, day.response), np.nan)
         z = (residual[::7] / sigma[::7])[(day.usable & (added == 0))[::7]]
