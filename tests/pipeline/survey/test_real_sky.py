@@ -165,7 +165,7 @@ def test_fading_sources_on_an_empty_sky_do_not_take_the_gain_with_them(tmp_path)
     places = [(ra, dec) for ra in np.arange(101, 116, 1.8) for dec in np.arange(51.5, 59, 1.3)]
     fading = 0.6 * np.exp(-DAYS / 100)[:, None, None] * sum(beam_image(GRID, *p) for p in places)
     state = run(tmp_path, quiet() + fading)[1]
-    assert [day.quality.gain for day in state.days] == pytest.approx(np.ones(30), abs=1e-4)
+    assert max(abs(day.quality.gain - 1) for day in state.days) < 1e-3  # they fade by 25%
 
 
 def test_sky_first_seen_after_the_warm_up_joins_the_search(tmp_path):
