@@ -1,6 +1,6 @@
 """Every speed figure, each beside its baseline in the same run, with peak memory.
 
-    python -m benchmarks.speed FOLDER                # everything; allow 60 GB of disk
+    python -m benchmarks.speed FOLDER                # everything; allow 80 GB of disk
     python -m benchmarks.speed FOLDER --only plain   # or calibrated, sunlit, chime, tenfold, band
 
 Surveys are left in FOLDER, and a later run carries on from them instead of building them again.
@@ -220,11 +220,11 @@ def scaled(folder, name, grid, build_only=False):
         if not build_only:
             step = daily_step(folder / label, sky, steps=8)[:2]
             figures.append((step, first_fortnight(folder / "young", sky)))
+    if build_only:
+        return
     show(f"{grid.n_ra} × {grid.n_el}", f"{grid.n_pixels / PAPER_GRID.n_pixels:.1f}× the pixels")
     labels = ("  daily step, plain", "  first 14 days, calibrated")
-    for label, (small, _), (large, gigabytes) in (
-        zip(labels, *figures, strict=True) if figures else ()
-    ):
+    for label, (small, _), (large, gigabytes) in zip(labels, *figures, strict=True):
         show(label, f"{large:.2f} s, {large / small:.1f}× the time, {gigabytes:.2f} GB")
 
 

@@ -43,10 +43,7 @@ class DracoPixels:
             return values
         columns, rows = self.columns_and_rows
         placed = np.full(self.grid.shape, missing)
-        if values.T.shape == placed.shape and all((np.diff(a) == 1).all() for a in (columns, rows)):
-            placed[:] = values.T
-        else:
-            placed[rows[:, None], columns] = values.T
+        placed[rows[:, None], columns] = values.T
         return placed.ravel()
 
 

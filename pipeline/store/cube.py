@@ -187,6 +187,5 @@ def describe(folder: Folder, days: Sequence[DayRecord], *, sky: bool = False) ->
         "attributes": {"title": "slowglow daily maps", "grid": str(grid)},
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
-    changing = {n: a for n, a in arrays.items() if sky or "slot" in a["dimension_names"]}
-    for name, document in [*((f"{n}/", a) for n, a in changing.items()), ("", group)]:
+    for name, document in [*((f"{n}/", a) for n, a in arrays.items()), ("", group)]:
         _refresh(folder, f"{name}zarr.json", [json.dumps(document).encode()])

@@ -53,36 +53,31 @@ def update_tile(window: Window, tile: int) -> None:
     deque(_bins(window, tile, verify=True), maxlen=0)
 
 
-def load_tile(window: Window, tile: int) -> tuple[Sums, Floats]:
-    """`update_tile`, and return its bins; see `stack`."""
-    return stack(list(_bins(window, tile, verify=True)))
+def load_tile(window: Window, tile: int, where: Ints | None = None) -> tuple[Sums, Floats]:
+    """`update_tile`, and return its bins; see `stack`. ``where`` counts from its first pixel."""
+    return stack(list(_bins(window, tile, verify=True)), where)
 
 
 class Reader:
-    """Gets the bins of chosen pixels. The files stay mapped, so a second request is cheaper.
+    """Gets the bins of pixels whose tiles have just had their `update_tile`.
 
-    With ``update``, each tile gets its `update_tile` first. Otherwise it must just have had it.
+    The files stay mapped, so a second request is cheaper.
     """
 
-    def __init__(self, window: Window, *, update: bool = False) -> None:
-        self._window = window
+    def __init__(self, window: Window) -> None:
+        self._folder = window.folder
         kept = lru_cache(_OPEN_FILES // len(window.bins))
-        self._open = kept(lambda tile: list(_bins(window, tile, verify=update)))
-
-    def tile(self, tile: int, where: Ints) -> tuple[Sums, Floats]:
-        """``where`` counts from the tile's first pixel; see `stack`."""
-        return stack(self._open(tile), where)
+        self._open = kept(lambda tile: list(_bins(window, tile, verify=False)))
 
     def pixels(self, pixels: Ints) -> tuple[Sums, Floats]:
-        """`tile` for ascending pixels of any tiles."""
-        folder = self._window.folder
+        """For ascending pixels of any tiles; see `stack`."""
         parts = [
-            self.tile(tile, pixels[which] - folder.span(tile).start)
-            for tile, which in folder.by_tile(pixels)
-        ]
+            stack(self._open(tile), pixels[which] - self._folder.span(tile).start)
+            for tile, which in self._folder.by_tile(pixels)
+        ] or [stack(self._open(0), pixels)]
         if len(parts) == 1:
             return parts[0]
-        bins, levels = zip(*parts or [self.tile(0, pixels)], strict=True)
+        bins, levels = zip(*parts, strict=True)
         flux, weight, lag = zip(*bins, strict=True)
         lags = None if lag[0] is None else np.hstack(lag)
         return Sums(np.hstack(flux), np.hstack(weight), lags), np.hstack(levels)

@@ -36,7 +36,7 @@ def stream_search(window: Window, tracked: Ints, tile: int) -> Matches:
     tracked = tracked[tracked // window.folder.tile_pixels == tile] - start
     known.snr_squared[tracked] = np.inf
     due = np.flatnonzero(known.snr_squared >= limit)
-    binned, known.level_mjy[due] = sums.Reader(window, update=True).tile(tile, due)
+    binned, known.level_mjy[due] = sums.load_tile(window, tile, due)
     templates = average(window.templates.T, window.bins).T
     known.snr_squared[due] = ceiling(
         binned, window.nuisance_of(start + due, binned=True), templates

@@ -77,7 +77,7 @@ def separate_glow(
     for a gain, and every bright source seems to change.
     """
     tolerance = variance + (_LEVERAGE * structure) ** 2
-    sample = _sample(np.isfinite(variance))
+    sample = sample_of(np.isfinite(variance))
     for done in range(_GLOW_PASSES):
         residual = fit.residual(layout, excess, response)
         scale = max(robust_scale(residual[sample] / np.sqrt(tolerance[sample])), 1e-3)
@@ -102,7 +102,8 @@ def separate_glow(
     return fit
 
 
-def _sample(usable: Bools) -> Ints:
+def sample_of(usable: Bools) -> Ints:
+    """Enough of the usable pixels, evenly spread, for a median."""
     pixels = np.flatnonzero(usable)
     return pixels[:: 1 + len(pixels) // 20_000]
 
@@ -121,7 +122,7 @@ def fit_gains(
     Cauchy weights, tightened from pass to pass, keep transients and spikes from pulling the fit.
     """
     usable = np.isfinite(variance)
-    sample = _sample(usable)
+    sample = sample_of(usable)
     fit = start or Gains(
         np.zeros(layout.n_columns), layout.row_quantile(np.where(usable, excess, np.nan), 0.5), 0
     )

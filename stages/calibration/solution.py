@@ -23,7 +23,7 @@ def _inside(edges: Ints, pixels: Ints) -> Bools:
 
 @dataclass(frozen=True)
 class Solution:
-    """delivered = (1 + gain) × sky + offset, with the gain by column and the offset by row."""
+    """delivered = (1 + gain) × sky + offset + glow: the offset by row, the others by column."""
 
     gain: Floats
     offset_mjy: Floats

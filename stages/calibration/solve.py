@@ -14,7 +14,7 @@ from ..search.statistic import reciprocal
 from ..sky.layout import layout_of
 from ..sky.maps import delivered_quality
 from ..sky.pixels import neighbours
-from .gains import Gains, fit_gains, robust_scale, separate_glow
+from .gains import Gains, fit_gains, robust_scale, sample_of, separate_glow
 from .masks import masked_pixels, sun_height, sun_ridge
 from .noise import measure_noise
 from .patches import patch_shape, patch_variance, spread_patches
@@ -156,7 +156,7 @@ def calibrate(
         clean,
     )
     variance = claimed * layout.spread((noise.row[:, None] * noise.column) ** 2)
-    sample = np.flatnonzero(day.usable)[:: 1 + n_usable // 20_000]
+    sample = sample_of(day.usable)
     typical = max(np.median(np.abs(forecast[sample])), 10 * np.median(claimed[sample]) ** 0.5)
     variance += added + (noise.gain_error**2 + added / typical**2) * day.structure**2
     limit = config.calibration.spike_sigma**2 * (variance + reference.variance)

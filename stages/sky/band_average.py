@@ -20,8 +20,8 @@ def accumulate(sums: Floats, flux: Floats, weight: Floats) -> None:
             heaviest = w.max()
             if heaviest <= 0:
                 continue
-            # Three reductions cost far less than a mask, and a NaN fails each of these tests.
-            if not (heaviest < np.inf and w.min() >= 0 and float(np.vdot(x, x)) < BLANK):
+            # Four reductions cost far less than a mask, and a NaN fails each of these tests.
+            if not (heaviest < np.inf and w.min() >= 0 and x.min() > -BLANK and x.max() < BLANK):
                 good = (w > 0) & (w < np.inf) & (np.abs(x) < BLANK)
                 x, w = np.where(good, x, 0), np.where(good, w, 0)
             sums[0] += w

@@ -314,8 +314,10 @@ def test_an_operator_can_set_a_day_aside_and_take_it_back(cli, tmp_path):
     flux = quiet(days=8)
     flux[7] += SOURCE
     run(tmp_path, flux, plain=True)
-    assert "day 3007 is set aside" in cli("set-aside", tmp_path, 3007, *INLINE).err
-    assert "day 3007 is searched" in cli("set-aside", tmp_path, "2022-01-30", "--undo", *INLINE).err
+    aside = cli("set-aside", tmp_path, 3007, *INLINE)
+    assert aside.status == 0 and "day 3007 is set aside" in aside.err
+    back = cli("set-aside", tmp_path, "2022-01-30", "--undo", *INLINE)
+    assert back.status == 0 and "day 3007 is searched" in back.err
     assert cli("set-aside", tmp_path, 12, *INLINE).status == 1
     assert [a.reason for a in Survey(tmp_path).alerts()] == ["new", "data_revised", "returned"]
 
