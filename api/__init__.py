@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from .pipeline.survey.settings import load_config
     from .pipeline.survey.survey import Survey
     from .schemas.alert import Alert
-    from .schemas.candidate import Candidate, Detection, LightCurve
+    from .schemas.candidate import Candidate, Detection
     from .schemas.catalog import Source
     from .schemas.config import Config
+    from .schemas.curve import LightCurve
     from .schemas.day import DayMap
     from .schemas.errors import DamageError, MapError, SlowglowError, SurveyBusyError
     from .schemas.grid import Beam, HealpixGrid, RingGrid
@@ -41,7 +42,7 @@ __all__ = [
 _HOMES = (
     *(
         f"schemas.{name}"
-        for name in ("errors", "grid", "day", "catalog", "config", "candidate", "alert")
+        for name in ("errors", "grid", "day", "catalog", "config", "candidate", "curve", "alert")
     ),
     *("pipeline.cluster", "pipeline.survey.settings", "pipeline.survey.survey"),
 )

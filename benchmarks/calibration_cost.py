@@ -8,7 +8,7 @@ from pathlib import Path
 from realistic_sky import strip
 
 from slowglow import Cluster, Config
-from slowglow.pipeline.runtime import prepare_process
+from slowglow.pipeline.process.runtime import prepare_process
 from slowglow.pipeline.survey.writer import Writer
 
 

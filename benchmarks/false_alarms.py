@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 
-from slowglow.pipeline.bank import load_bank
+from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.search.false_alarm import unit_shapes
 
 DAYS = 3650

@@ -22,7 +22,7 @@ from benchmarks import band_average
 from benchmarks.baseline import baseline
 from benchmarks.measure import PeakMemory
 from slowglow import Cluster, Config, RingGrid, Survey
-from slowglow.pipeline.runtime import prepare_process
+from slowglow.pipeline.process.runtime import prepare_process
 from slowglow.pipeline.simulation.formats import file_name, write_day
 from slowglow.pipeline.survey import sums
 from slowglow.pipeline.survey.learning import calibrate_new_days

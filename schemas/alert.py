@@ -7,7 +7,8 @@ from pydantic.config import JsonDict
 from pydantic.json_schema import SkipJsonSchema
 
 from .base import Model
-from .candidate import FittedCurve, Outlook, Position, State
+from .candidate import Position, State
+from .curve import FittedCurve, Outlook
 
 AlertType = Literal["initial", "update", "retraction"]
 Reason = Literal["new", "brighter", "moved", "faded", "returned", "vetoed", "data_revised"]

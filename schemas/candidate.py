@@ -7,6 +7,7 @@ from pydantic import Field
 from .base import Model
 
 State = Literal["active", "faded", "vetoed"]
+Verdict = Literal["transient", "variable", "artefact", "unsure"]
 
 
 class Position(Model):
@@ -28,6 +29,8 @@ class Detection(Position):
     resolution_deg: tuple[float, float] = Field(
         description="East-west and north-south distance within which two sources are one."
     )
+    spectral_index: float | None = Field(None, description="α in flux ∝ ν^α, from the sub-bands.")
+    spectral_index_error: float | None = None
 
 
 class Announcement(Position):
@@ -52,52 +55,4 @@ class Candidate(Detection):
     n_alerts: int = 0
     last_alert: Announcement | None = None
     held: bool = Field(False, description="The flood guard is holding its first alert.")
-
-
-class Outlook(Model):
-    """What the templates that fit a light curve say. One frequency cannot fix a jet's physics."""
-
-    trend: Literal["rising", "fading", "flat"]
-    merger_mjd_range: tuple[float, float]
-    flux_now_mjy: float = Field(description="Of the transient alone, by the best fit.")
-    flux_in_30_days_mjy: float
-    flux_in_30_days_range_mjy: tuple[float, float]
-
-
-class FittedCurve(Model):
-    """The days of the window that have data. Fluxes include the steady sky."""
-
-    mjd: list[float]
-    flux_mjy: list[float]
-    sigma_mjy: list[float]
-    model_mjy: list[float] = Field(description="The best template on the fitted steady level.")
-
-
-class BestFit(Model):
-    """The best template in one pixel over the current window."""
-
-    ln_lambda: float
-    peak_flux_mjy: float
-    baseline_mjy: float = Field(description="The best fit's lowest level in the window.")
-    light_curve: FittedCurve
-    outlook: Outlook | None
-
-
-class LightCurve(Model):
-    """Forced photometry in one pixel, over the whole survey. Missing days are left out."""
-
-    ra: float = Field(description="The pixel's centre: ICRS, degrees.")
-    dec: float
-    pixel: int
-    mjd: list[float]
-    flux_mjy: list[float] = Field(description="Calibrated, with the fitted drift removed.")
-    sigma_mjy: list[float]
-    raw_flux_mjy: list[float] = Field(description="As delivered.")
-    raw_sigma_mjy: list[float]
-    upper_limit_mjy: list[float] = Field(description="3σ, on each day's excess over the baseline.")
-    baseline_mjy: float | None = Field(description="The steady level.")
-    ln_lambda: float = Field(description="Of the best template in the current window.")
-    afterglow_limit_mjy: float | None = Field(
-        description="The rise or fall within the window at which the median template would reach "
-        "the threshold here."
-    )
+    verdict: Verdict | None = Field(None, description="The latest from `slowglow judge`.")

@@ -73,6 +73,8 @@ class Config(Model):
 
     plain: bool = False
     """The paper's statistic alone: no calibration, masks, vetoes or flood guard."""
+    response: str | None = None
+    """``"chime"`` or ``"gaussian"``. A new survey takes it from its first map."""
     input: InputSettings = InputSettings()
     beam: Beam = Beam()
     search: SearchSettings = SearchSettings()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .band import Band
 from .base import Floats
 from .grid import Beam, Grid
 
@@ -26,3 +27,12 @@ class DayMap:
     simulated: bool = False
     beam: Beam | None = None
     """The beam, if the map states it. A new survey adopts it unless it is given another."""
+    band: Band | None = None
+    """The map's channels, if it states them."""
+    sub_flux_mjy: Floats | None = None
+    sub_weight: Floats | None = None
+    """As ``flux_mjy`` and ``weight``, with a first axis of ``band.n_sub_bands``."""
+    telescope: str | None = None
+    """Names the response of the telescope that made the map, such as ``"chime"``."""
+    revision: str | None = None
+    """Of the processing that made the map. A survey takes one."""

@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from .base import Model
-from .candidate import LightCurve
 from .catalog import Source
+from .curve import LightCurve
 
 
 def _not_an_address(value: str) -> str:

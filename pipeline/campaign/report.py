@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...schemas.campaign import SHAPES, Background, Bin, CampaignResult
 from ...stages.campaign.summary import Rows, efficiency, fraction, half_point, median, volume
 from ..followup.export import to_csv
-from ..plots import save
+from ..plots.light_curve import save
 
 SUMMARY, TABLE, FIGURE = "summary.json", "injections.csv", "campaign.png"
 _SHAPE_NAMES = (*SHAPES, "tabulated")

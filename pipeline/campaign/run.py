@@ -19,10 +19,10 @@ from ...stages.rates.volume import sensitive_volume_gpc3
 from ...stages.search.peaks import Places, close_pairs
 from ...stages.sky.astrometry import unit_vectors
 from ..cluster import Cluster
-from ..npz import read_npz, write_npz
 from ..offline.curves import compute_curves
-from ..progress import log, track
+from ..process.progress import log, track
 from ..store.files import digest, write_whole
+from ..store.npz import read_npz, write_npz
 from ..survey.snapshot import Snapshot
 from . import report
 from .batch import Batch, run_batch

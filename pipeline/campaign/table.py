@@ -8,8 +8,8 @@ import numpy as np
 from ...schemas.base import Floats
 from ...schemas.errors import SlowglowError
 from ...stages.afterglow.population import Jets
-from ..progress import log
-from ..tables import Table, read_table
+from ..process.progress import log
+from ..tables.read import Table, read_table
 
 # For each quantity: its unit, the limits of its values, and the other names that it goes by.
 _COLUMNS = {

@@ -12,7 +12,7 @@ import sys
 import time
 
 from ...schemas.errors import SlowglowError, SurveyBusyError
-from ..runtime import prepare_process
+from ..process.runtime import prepare_process
 from .app import app
 
 _EXIT_BUSY = 75

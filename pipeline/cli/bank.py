@@ -39,11 +39,11 @@ def bank(
     import numpy as np
 
     from ...schemas.afterglow import Physics
-    from ..bank import build_bank, check_bank, load_bank, save_bank
+    from ..bank.files import build_bank, check_bank, load_bank, save_bank
     from ..cluster import Cluster
     from ..offline.curves import default_cache
     from ..offline.report import prepare_folder
-    from ..progress import log
+    from ..process.progress import log
 
     with checked_flags():
         Physics(frequency_mhz=frequency_mhz)

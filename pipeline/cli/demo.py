@@ -27,8 +27,8 @@ def demo(
     from dataclasses import asdict
 
     from ...schemas.errors import MapError, SlowglowError
+    from ..campaign.demo import run_demo
     from ..cluster import Cluster
-    from ..demo import run_demo
 
     try:
         with Cluster(scheduler, workers) as cluster:

@@ -100,7 +100,7 @@ def rate(
     with checked_flags():
         settings = RateSettings.model_validate(given)
 
-    from ..bank import load_bank
+    from ..bank.files import load_bank
     from ..cluster import Cluster
     from ..offline.compare import compare_choices
     from ..offline.curves import default_cache

@@ -110,7 +110,7 @@ def lightcurve(
 
     curve = Survey(survey).light_curve(ra, dec, lower_transit=lower_transit)
     if plot is not None:
-        from ..plots import plot_light_curve
+        from ..plots.light_curve import plot_light_curve
 
         plot_light_curve(curve, plot)
     if json:

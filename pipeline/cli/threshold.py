@@ -50,7 +50,7 @@ def threshold(
             seed=seed,
         )
 
-    from ..bank import load_bank
+    from ..bank.files import load_bank
     from ..cluster import Cluster
     from ..offline.curves import default_cache
     from ..offline.report import prepare_folder, write_report

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas.candidate import Candidate, Outlook
+from ...schemas.candidate import Candidate
+from ...schemas.curve import Outlook
 from ...stages.search.screen import blocks
-from ..progress import track
+from ..process.progress import track
 from ..store.files import digest
 from ..survey.photometry import best_fits, light_curves
 from ..survey.snapshot import Snapshot

@@ -13,7 +13,7 @@ from ...schemas.base import Floats
 from ...schemas.catalog import Source
 from ...schemas.errors import SlowglowError
 from ...stages.followup.angles import equatorial_deg, parse_sexagesimal, sexagesimal
-from ..tables import Table, plain_name, plain_number, read_table
+from ..tables.read import Table, plain_name, plain_number, read_table
 
 log = logging.getLogger("slowglow")
 

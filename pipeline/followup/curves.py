@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...schemas.base import Floats
-from ...schemas.candidate import BestFit, LightCurve
+from ...schemas.curve import BestFit, LightCurve
 
 _STEADY_DAYS = 20
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...schemas.candidate import Candidate, Outlook
+from ...schemas.candidate import Candidate
+from ...schemas.curve import Outlook
 from ...stages.followup.angles import galactic_deg
 from ...stages.search.screen import blocks
 from ..survey.photometry import best_fits

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ...schemas.candidate import Candidate, Outlook
+from ...schemas.candidate import Candidate
+from ...schemas.curve import Outlook
 from ...stages.followup.angles import galactic_deg, sexagesimal
 from ..survey.window import Window
 from .curves import Curve

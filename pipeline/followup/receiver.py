@@ -15,7 +15,7 @@ from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from ...schemas.errors import SlowglowError
-from ..delimited import decode
+from ..tables.delimited import decode
 
 URL_VARIABLE, TOKEN_VARIABLE = "SLOWGLOW_WEBHOOK_URL", "SLOWGLOW_WEBHOOK_TOKEN"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import filelock
 
-from ...schemas.candidate import Outlook
+from ...schemas.curve import Outlook
 from ...schemas.errors import SlowglowError
 from ...stages.followup.chart import bounds_deg, galactic_plane_deg
 from ..store.ledger import Ledger

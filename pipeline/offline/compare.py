@@ -10,7 +10,7 @@ from ...schemas.offline import Comparison, RateSettings, Shift
 from ...stages.rates.rate import counts
 from ...stages.rates.sampling import mean, ratio
 from ..cluster import Cluster
-from ..progress import log
+from ..process.progress import log
 from .rate import MODELS, draw_sample
 
 CHOICES: dict[str, dict[str, Any]] = {

@@ -13,8 +13,8 @@ from ...schemas.errors import SlowglowError
 from ...stages.afterglow.model import MODEL_VERSION, T_DAYS, LightCurves, light_curves
 from ...stages.afterglow.population import Jets
 from ..cluster import Cluster
-from ..npz import read_npz, write_npz
-from ..progress import log, track
+from ..process.progress import log, track
+from ..store.npz import read_npz, write_npz
 
 _CHUNK = 64
 

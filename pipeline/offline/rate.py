@@ -17,7 +17,7 @@ from ...stages.rates.sampling import favoured_jets
 from ...stages.rates.space import Space, make_space
 from ...stages.rates.trials import simulated_volume_gpc3
 from ..cluster import Cluster
-from ..progress import track
+from ..process.progress import track
 from .curves import compute_curves
 
 MODELS: tuple[JetModel, ...] = ("A", "B")

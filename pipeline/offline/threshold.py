@@ -25,7 +25,7 @@ from ...stages.search.bank import Bank
 from ...stages.search.false_alarm import false_alarm_curve
 from ...stages.sky import noise
 from ..cluster import Cluster
-from ..progress import log, track
+from ..process.progress import log, track
 from .curves import compute_curves
 from .rate import MODELS, Sample, draw_sample
 

@@ -17,7 +17,7 @@ from ...schemas.base import Floats
 from ...schemas.errors import MapError
 from ...stages.sky.band_average import accumulate, weighted_mean
 from ..cluster import Cluster
-from ..progress import track
+from ..process.progress import track
 from .containers import open_container
 from .refusal import COPY_AGAIN, refusing
 from .spectral import Block, SpectralMap

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...schemas.errors import MapError
 from ...schemas.inputs import InputSettings
-from ..progress import log
+from ..process.progress import log
 from .names import PRODUCTS, chime_day, is_by_product, is_map_like, is_temporary, product_of
 from .refusal import Unusable, refusing
 

@@ -10,7 +10,7 @@ from ...schemas.grid import Beam, Grid, RingGrid
 from ...schemas.inputs import InputSettings
 from ...stages.sky.time import mjd_to_datetime
 from ..cluster import Cluster
-from ..progress import log
+from ..process.progress import log
 from .dates import DATE_FLAG, When, date_in_name, one_date, parse_date
 from .discovery import signature
 from .formats import format_of

@@ -10,7 +10,7 @@ from ...schemas.grid import Grid, HealpixGrid
 from ...schemas.simulation import FileFormat
 from ...stages.simulation.sky import Sky
 from ..cluster import Cluster
-from ..progress import track
+from ..process.progress import track
 from .formats import file_name, write_day
 from .truth import check_folder, write_truth
 

@@ -6,7 +6,7 @@ from ...schemas.config import Config
 from ...schemas.survey import Status
 from ...stages.simulation.sky import Sky
 from ..cluster import Cluster
-from ..progress import track
+from ..process.progress import track
 from ..store.folder import LEDGER
 from ..survey.settings import overlay
 from ..survey.snapshot import Snapshot

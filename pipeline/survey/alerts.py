@@ -9,7 +9,8 @@ from importlib.metadata import version
 import numpy as np
 
 from ...schemas.alert import Alert, AlertType, Provenance, Reason
-from ...schemas.candidate import BestFit, Candidate
+from ...schemas.candidate import Candidate
+from ...schemas.curve import BestFit
 from ...stages.search.tracking import announced, material_changes
 from ...stages.sky.time import mjd_to_datetime
 from ..store.ledger import State, settings_digest

@@ -13,7 +13,7 @@ from ...schemas.survey import DayResult, IngestReport
 from ...stages.sky.pixels import same_grid
 from ...stages.sky.time import mjd_to_datetime
 from .. import readers
-from ..progress import track
+from ..process.progress import track
 from ..store.ledger import KnownFile
 from .writer import DAMAGED, Writer
 

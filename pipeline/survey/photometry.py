@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.candidate import BestFit, FittedCurve, LightCurve
+from ...schemas.curve import BestFit, FittedCurve, LightCurve
 from ...schemas.errors import SlowglowError
 from ...schemas.survey import DayRecord
 from ...stages.search.outlook import detection_limit_mjy, outlook

@@ -10,7 +10,7 @@ from ...schemas.errors import SlowglowError
 from ...stages.search.timeline import numbered
 from ...stages.search.tracking import carry_over
 from ...stages.sky.time import mjd_to_datetime
-from ..progress import track
+from ..process.progress import track
 from ..store.folder import REFERENCES, SOLUTIONS
 from ..store.ledger import State
 from . import settings

@@ -15,7 +15,7 @@ from ...schemas.base import explain
 from ...schemas.config import FREE_SECTIONS, Config
 from ...schemas.errors import SlowglowError
 from ...stages.search.bank import Bank
-from ..bank import build_bank, load_bank, save_bank
+from ..bank.files import build_bank, load_bank, save_bank
 from ..cluster import Cluster
 from ..store.files import digest, flush, raw
 from ..store.folder import BANKS, CONFIG, Folder

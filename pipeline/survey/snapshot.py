@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...schemas.candidate import Candidate, Detection, LightCurve
+from ...schemas.candidate import Candidate, Detection
+from ...schemas.curve import LightCurve
 from ...schemas.survey import Status
 from ...stages.search.statistic import Matches
 from ...stages.search.timeline import numbered, waiting

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from ...schemas.alert import Alert
-from ...schemas.candidate import Candidate, Detection, LightCurve
+from ...schemas.candidate import Candidate, Detection
 from ...schemas.catalog import Source
 from ...schemas.config import Config
+from ...schemas.curve import LightCurve
 from ...schemas.day import DayMap
 from ...schemas.errors import DamageError
 from ...schemas.survey import DayRecord, DayResult, IngestReport, Status

@@ -13,9 +13,9 @@ import numpy as np
 from ...schemas.config import Config
 from ...schemas.errors import DamageError, SlowglowError
 from ...schemas.survey import DayRecord
-from ..bank import load_bank
+from ..bank.files import load_bank
 from ..cluster import Cluster
-from ..progress import track
+from ..process.progress import track
 from ..store import cube, feed
 from ..store.files import digest, map_checked, raw, unpack
 from ..store.folder import BANKS, CUBE, CURVES, FEED, REFERENCES, SOLUTIONS, SUMS, Folder

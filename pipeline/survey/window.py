@@ -23,7 +23,7 @@ from ...stages.search.timeline import searchable
 from ...stages.sky.astrometry import orientation, sun_and_moon
 from ...stages.sky.layout import layout_of
 from ...stages.sky.pixels import delay_days
-from ..bank import load_bank
+from ..bank.files import load_bank
 from ..store import cube
 from ..store.files import digest, unpack
 from ..store.folder import BANKS, REFERENCES, SOLUTIONS, Folder

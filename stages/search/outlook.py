@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ...schemas.base import Floats
-from ...schemas.candidate import Outlook
+from ...schemas.curve import Outlook
 from .bank import Bank
 
 _DELTA_CHI_SQUARE = 4.6

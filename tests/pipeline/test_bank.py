@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from slowglow.pipeline.bank import load_bank, save_bank
+from slowglow.pipeline.bank.files import load_bank, save_bank
 from slowglow.schemas.errors import SlowglowError
 from slowglow.stages.afterglow.model import LightCurves, light_curves
 from slowglow.stages.afterglow.population import draw_jets

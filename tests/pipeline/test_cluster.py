@@ -23,7 +23,7 @@ from distributed import Client
 from skies import afterglow, beam_image, noise, patch, ring_day
 
 from slowglow import Cluster, Config, SlowglowError, Survey
-from slowglow.pipeline import cluster as cluster_module
+from slowglow.pipeline.cluster import client as cluster_module
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

@@ -5,7 +5,7 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 from slowglow import SlowglowError
-from slowglow.pipeline.tables import read_table
+from slowglow.pipeline.tables.read import read_table
 
 CLEAN = 'name,flux,z\n"Müller, A",1.5,-0.25\nB 2,1200.5,3\n'
 SAVED_AS = {

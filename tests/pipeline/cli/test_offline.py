@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from slowglow.pipeline.bank import load_bank
+from slowglow.pipeline.bank.files import load_bank
 from slowglow.pipeline.cluster import Cluster
 from slowglow.pipeline.offline.compare import CHOICES, changed, compare_choices
 from slowglow.pipeline.offline.rate import estimate_rates

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from slowglow import Cluster, Survey
-from slowglow.pipeline.demo import run_demo
+from slowglow.pipeline.campaign.demo import run_demo
 from slowglow.pipeline.followup import candidate_pages
 from slowglow.pipeline.followup.site import write_site
 from slowglow.pipeline.survey.photometry import best_fits

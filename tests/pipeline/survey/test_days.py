@@ -25,7 +25,7 @@ from skies import (
 )
 
 from slowglow import Config, DayMap, HealpixGrid, MapError, SlowglowError, Survey, load_config
-from slowglow.pipeline.bank import load_bank
+from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.sky.time import datetime_to_mjd
 
 SAMPLES = Path(__file__).parents[2] / "data" / "samples"

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from slowglow.pipeline.bank import load_bank
+from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.search.false_alarm import false_alarm_curve
 from slowglow.stages.search.statistic import signal_to_noise
 

@@ -1,7 +1,7 @@
 import numpy as np
 from skies import afterglow
 
-from slowglow.pipeline.bank import load_bank
+from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.search.outlook import outlook
 from slowglow.stages.search.statistic import Projection, anchored, ideal_snr
 

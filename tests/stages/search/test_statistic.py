@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from skies import SIGMA, paper_ln_lambda
 
-from slowglow.pipeline.bank import load_bank
+from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.search.bins import Sums, accumulate, average, partition, stack
 from slowglow.stages.search.screen import ceiling, surprise
 from slowglow.stages.search.statistic import (

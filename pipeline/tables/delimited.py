@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from ..schemas.errors import SlowglowError
+from ...schemas.errors import SlowglowError
 
 log = logging.getLogger("slowglow")
 

@@ -9,23 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from ..schemas.candidate import Candidate
-from ..schemas.config import Config
-from ..schemas.grid import RingGrid
-from ..schemas.simulation import BASIC_FAULTS, AfterglowSettings, SkySettings
-from ..stages.search.scoring import true_source
-from ..stages.simulation.draw import draw_injections
-from ..stages.simulation.sky import Sky
-from ..stages.sky.astrometry import angles_deg, separation_deg, unit_vectors
-from ..stages.sky.pixels import directions, to_icrs
-from .cluster import Cluster
-from .plots import draw_light_curve, save
-from .progress import track
-from .survey import curves
-from .survey.photometry import best_fits
-from .survey.snapshot import Snapshot
-from .survey.survey import Survey
-from .survey.tiles import confirm
+from ...schemas.candidate import Candidate
+from ...schemas.config import Config
+from ...schemas.grid import RingGrid
+from ...schemas.simulation import BASIC_FAULTS, AfterglowSettings, SkySettings
+from ...stages.search.scoring import true_source
+from ...stages.simulation.draw import draw_injections
+from ...stages.simulation.sky import Sky
+from ...stages.sky.astrometry import angles_deg, separation_deg, unit_vectors
+from ...stages.sky.pixels import directions, to_icrs
+from ..cluster import Cluster
+from ..plots.light_curve import draw_light_curve, save
+from ..process.progress import track
+from ..survey import curves
+from ..survey.photometry import best_fits
+from ..survey.snapshot import Snapshot
+from ..survey.survey import Survey
+from ..survey.tiles import confirm
 
 _GRID = RingGrid(
     n_ra=240, ra_start_deg=150, ra_step_deg=360 / 2048, el=tuple(np.arange(-96, 32) * 2 / 511)

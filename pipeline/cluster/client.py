@@ -14,8 +14,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from ..schemas.errors import SlowglowError
-from .runtime import prepare_process
+from ...schemas.errors import SlowglowError
+from ..process.runtime import prepare_process
 
 if TYPE_CHECKING:
     from distributed import Client, Future

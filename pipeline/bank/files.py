@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..schemas.afterglow import Physics
-from ..schemas.base import Floats
-from ..schemas.errors import SlowglowError
-from ..stages.afterglow.model import LightCurves
-from ..stages.afterglow.population import draw_jets
-from ..stages.search.bank import FORECAST_DAYS, MIN_WINDOW_DAYS, Bank, varies
-from ..stages.search.false_alarm import FalseAlarmCurve
-from ..stages.search.placement import best_matches, place_bank
-from .cluster import Cluster
-from .npz import read_npz, write_npz
+from ...schemas.afterglow import Physics
+from ...schemas.base import Floats
+from ...schemas.errors import SlowglowError
+from ...stages.afterglow.model import LightCurves
+from ...stages.afterglow.population import draw_jets
+from ...stages.search.bank import FORECAST_DAYS, MIN_WINDOW_DAYS, Bank, varies
+from ...stages.search.false_alarm import FalseAlarmCurve
+from ...stages.search.placement import best_matches, place_bank
+from ..cluster import Cluster
+from ..store.npz import read_npz, write_npz
 
-_DEFAULT = Path(__file__).parent / "data" / "default_bank.npz"
+_DEFAULT = Path(__file__).parents[1] / "data" / "default_bank.npz"
 _FORMAT = 1
 _PLACING, _CHECKING = 0, 1  # separate random streams, so that the check's draws are fresh
 
@@ -75,7 +75,7 @@ def check_bank(
 def _draw_curves(
     cluster: Cluster, rng: np.random.Generator, n: int, frequency_mhz: float, cache: Path | None
 ) -> LightCurves:
-    from .offline.curves import compute_curves
+    from ..offline.curves import compute_curves
 
     physics = Physics(frequency_mhz=frequency_mhz)
     populations = (draw_jets(rng, n - n // 2, "A"), draw_jets(rng, n // 2, "B"))

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..schemas.base import Floats
-from .store.files import write_whole
+from ...schemas.base import Floats
+from .files import write_whole
 
 _MAX_BYTES = 2**30
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..schemas.base import Floats
-from ..schemas.errors import SlowglowError
+from ...schemas.base import Floats
+from ...schemas.errors import SlowglowError
 from .delimited import decode, split_table
 
 log = logging.getLogger("slowglow")

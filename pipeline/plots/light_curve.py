@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..schemas.base import Floats
-from ..schemas.candidate import LightCurve
-from ..schemas.errors import SlowglowError
+from ...schemas.base import Floats
+from ...schemas.curve import LightCurve
+from ...schemas.errors import SlowglowError
 
 _POINTS = 36
 

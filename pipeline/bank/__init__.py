@@ -1,0 +1,1 @@
+"""Template banks as files."""

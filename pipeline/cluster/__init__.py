@@ -1,0 +1,5 @@
+"""Running tasks on Dask."""
+
+from .client import Cluster
+
+__all__ = ["Cluster"]

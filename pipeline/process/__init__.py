@@ -1,0 +1,1 @@
+"""The running process: its settings, and its progress on standard error."""

@@ -1,0 +1,1 @@
+"""Tables as people have them: catalogues, lists of positions and campaign tables."""
