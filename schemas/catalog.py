@@ -1,13 +1,98 @@
-"""Named positions on the sky."""
+"""Named positions on the sky: one source, and a catalogue of millions."""
 
-from pydantic import Field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, overload
 
-from .base import Model
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from .base import Bools, Floats, Ints, Model
+
+
+def _in(unit: str) -> Callable[[Any], Any]:
+    """A validator that converts an astropy quantity, without importing astropy."""
+
+    def convert(value: Any) -> Any:
+        try:
+            return float(value.to_value(unit)) if hasattr(value, "to_value") else value
+        except TypeError as error:
+            raise ValueError(f"it is not one value in {unit} ({error})") from None
+
+    return convert
 
 
 class Source(Model):
-    """An ICRS position in degrees."""
+    """An ICRS position in degrees, and its flux in the survey's band if that is known.
+
+    Astropy angles and fluxes are converted.
+    """
 
     name: str
-    ra: float = Field(ge=0, le=360)
-    dec: float = Field(ge=-90, le=90)
+    ra: Annotated[float, Field(ge=0, le=360), BeforeValidator(_in("deg"))]
+    dec: Annotated[float, Field(ge=-90, le=90), BeforeValidator(_in("deg"))]
+    flux_mjy: Annotated[float | None, Field(ge=0), BeforeValidator(_in("mJy"))] = None
+
+    def __init__(self, *values: Any, **named: Any) -> None:
+        fields = ("name", "ra", "dec", "flux_mjy")
+        if len(values) > len(fields):
+            raise TypeError(f"Source takes at most {', '.join(fields)}")
+        super().__init__(**dict(zip(fields, values, strict=False)), **named)
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog(Sequence[Source]):
+    """Known sources as columns, each of shape (n,). It also acts as a sequence of `Source`."""
+
+    names: NDArray[np.bytes_]
+    """UTF-8 of fixed width, which NumPy stores without pickling. `name` gives one as text."""
+    ra: Floats
+    dec: Floats
+    """ICRS degrees."""
+    flux_mjy: Floats
+    """NaN where it is unknown."""
+    freq_mhz: float | None = None
+    """Of the fluxes. None means the survey's own band."""
+
+    def __post_init__(self) -> None:
+        shapes = {column.shape for column in (self.names, self.ra, self.dec, self.flux_mjy)}
+        if len(shapes) != 1 or self.ra.ndim != 1:
+            raise ValueError(f"a catalogue's columns must be of one length, not {sorted(shapes)}")
+
+    @staticmethod
+    def of(sources: Iterable[Source]) -> "Catalog":
+        """The sources as columns. A catalogue is returned as it is."""
+        if isinstance(sources, Catalog):
+            return sources
+        rows = list(sources)
+        return Catalog(
+            np.array([one.name.encode() for one in rows], np.bytes_),
+            np.array([one.ra for one in rows], float),
+            np.array([one.dec for one in rows], float),
+            np.array([one.flux_mjy for one in rows], float),
+        )
+
+    def name(self, row: int) -> str:
+        return bytes(self.names[row]).decode(errors="replace")
+
+    def take(self, rows: Ints | Bools | slice) -> "Catalog":
+        columns = self.names[rows], self.ra[rows], self.dec[rows], self.flux_mjy[rows]
+        return Catalog(*columns, self.freq_mhz)
+
+    def __len__(self) -> int:
+        return len(self.ra)
+
+    @overload
+    def __getitem__(self, index: int) -> Source: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Catalog": ...
+    def __getitem__(self, index: int | slice) -> "Source | Catalog":
+        """A source has no frequency, so it has a flux only if that is in the survey's band."""
+        if isinstance(index, slice):
+            return self.take(index)
+        flux = self.flux_mjy.item(index)
+        known = self.freq_mhz is None and not np.isnan(flux)
+        return Source(
+            self.name(index), self.ra.item(index), self.dec.item(index), flux if known else None
+        )
