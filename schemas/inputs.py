@@ -7,6 +7,10 @@ from .grid import Frame
 from .units import KNOWN_UNITS, parse_unit
 
 
+SUB_BANDS = 16
+"""How many sub-bands a new survey keeps, unless it is told otherwise."""
+
+
 class InputSettings(Model):
     """``unit``, ``frame`` and ``sigma_mjy`` apply only where a file does not say."""
 
