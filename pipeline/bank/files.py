@@ -14,6 +14,7 @@ from ...stages.search.false_alarm import FalseAlarmCurve
 from ...stages.search.placement import best_matches, place_bank
 from ..cluster import Cluster
 from ..store.npz import read_npz, write_npz
+from .curves import compute_curves
 
 _DEFAULT = Path(__file__).parents[1] / "data" / "default_bank.npz"
 _FORMAT = 1
@@ -75,8 +76,6 @@ def check_bank(
 def _draw_curves(
     cluster: Cluster, rng: np.random.Generator, n: int, frequency_mhz: float, cache: Path | None
 ) -> LightCurves:
-    from ..offline.curves import compute_curves
-
     physics = Physics(frequency_mhz=frequency_mhz)
     populations = (draw_jets(rng, n - n // 2, "A"), draw_jets(rng, n // 2, "B"))
     return LightCurves.concatenate(

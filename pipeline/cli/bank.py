@@ -39,9 +39,9 @@ def bank(
     import numpy as np
 
     from ...schemas.afterglow import Physics
+    from ..bank.curves import default_cache
     from ..bank.files import build_bank, check_bank, load_bank, save_bank
     from ..cluster import Cluster
-    from ..offline.curves import default_cache
     from ..offline.report import prepare_folder
     from ..process.progress import log
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from slowglow.pipeline.bank.curves import compute_curves, default_cache
 from slowglow.pipeline.cluster import Cluster
-from slowglow.pipeline.offline.curves import compute_curves, default_cache
 from slowglow.schemas.afterglow import Physics
 from slowglow.schemas.errors import SlowglowError
 from slowglow.stages.afterglow.population import draw_jets
