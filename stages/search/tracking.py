@@ -152,20 +152,20 @@ def announced(candidate: Candidate, mjd: float) -> Candidate:
 def carry_over(
     old: Sequence[Candidate], replayed: Sequence[Candidate]
 ) -> tuple[list[Candidate], dict[str, Candidate]]:
-    """Give the candidates of a fresh search the names and published history of the old ones.
+    """Give the candidates of a fresh search the names, history and verdicts of the old ones.
 
     Also returns, by their replayed names, those that were alerted in the replay, have since faded
     and were never published. They are left as if just told of once.
     """
-    published = [candidate for candidate in old if candidate.n_alerts]
+    published = [candidate for candidate in old if candidate.n_alerts or candidate.verdict]
     found = associate(replayed, published)
     result, missed = [], {}
     for index, was in enumerate(published):
-        history = ("id", "trigger_mjd", "n_alerts", "last_alert")
+        history = ("id", "trigger_mjd", "n_alerts", "last_alert", "verdict")
         kept = {name: getattr(was, name) for name in history} | {"held": False}
         result.append(replayed[found[index]].model_copy(update=kept) if index in found else was)
 
-    others = [candidate for candidate in old if not candidate.n_alerts]
+    others = [candidate for candidate in old if not (candidate.n_alerts or candidate.verdict)]
     matched = set(found.values())
     fresh = [now for index, now in enumerate(replayed) if index not in matched]
     names = {new: others[was].id for was, new in associate(fresh, others).items()}
