@@ -6,7 +6,6 @@ from .base import Model
 from .grid import Frame
 from .units import KNOWN_UNITS, parse_unit
 
-
 SUB_BANDS = 16
 """How many sub-bands a new survey keeps, unless it is told otherwise."""
 
