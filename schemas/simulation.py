@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError, field_serializer, field_validator, 
 
 from .base import Model, explain
 from .grid import CHIME_LATITUDE_DEG, PAPER_GRID, Beam, Grid, HealpixGrid, RingGrid
+from .inputs import SUB_BANDS
 
 Fault = Literal[
     "sources",
@@ -24,9 +25,20 @@ Fault = Literal[
     "sun",
     "moon",
     "scintillation",
+    "timing",
+    "mismatch",
+    "glow",
 ]
+Product = Literal["ringmap", "ringmap_intercyl"]
 
-ALL_FAULTS: frozenset[Fault] = frozenset(get_args(Fault))
+CHIME_ONLY_FAULTS: frozenset[Fault] = frozenset({"timing", "mismatch", "glow"})
+ALL_FAULTS: frozenset[Fault] = frozenset(get_args(Fault)) - CHIME_ONLY_FAULTS
+"""All that a Gaussian beam can have."""
+QUIET_FAULTS: frozenset[Fault] = frozenset(
+    {"sources", "drift", "gains", "row_offsets", "weights", "correlated_rows", "missing_days"}
+) | {"timing", "mismatch"}
+"""Those of CHIME's test patch, on which no steady source varies."""
+LIVELY_FAULTS: frozenset[Fault] = QUIET_FAULTS | {"scintillation"}
 BASIC_FAULTS: frozenset[Fault] = frozenset(
     {"sources", "drift", "gains", "row_offsets", "weights", "spikes", "gaps", "missing_days"}
 )
@@ -40,12 +52,42 @@ _STRIP_CENTRE_EL = math.sin(math.radians(60 - CHIME_LATITUDE_DEG))
 STRIP_GRID = RingGrid.regular(2048, 48, (_STRIP_CENTRE_EL - 47 / 511, _STRIP_CENTRE_EL + 47 / 511))
 """48 rows about dec 60°, spaced as in a map of 512."""
 
+CHIME_GRID = RingGrid.regular(4096, 512)
+_EL_STEP = 2 / (CHIME_GRID.n_el - 1)
+
+
+def chime_patch(
+    dec_deg: float = 55.0, ra_deg: float = 180.0, n_ra: int = 512, n_el: int = 40
+) -> RingGrid:
+    """A cut from CHIME's grid about a position. Beyond dec 90° lies the lower transit."""
+    if not (2 <= n_ra <= CHIME_GRID.n_ra and 2 <= n_el <= CHIME_GRID.n_el):
+        raise ValueError("a patch needs 2 to 4096 samples of RA and 2 to 512 rows")
+    if not (abs(dec_deg - CHIME_LATITUDE_DEG) <= 90 and math.isfinite(ra_deg)):
+        raise ValueError("CHIME sees from dec -40.6 to 139.3 (40.7 in the lower transit)")
+    middle_row = (1 + math.sin(math.radians(dec_deg - CHIME_LATITUDE_DEG))) / _EL_STEP
+    row = min(max(round(middle_row - (n_el - 1) / 2), 0), CHIME_GRID.n_el - n_el)
+    step = CHIME_GRID.ra_step_deg
+    column = min(max(round(ra_deg % 360 / step - n_ra / 2), 0), CHIME_GRID.n_ra - n_ra)
+    el = CHIME_GRID.el[row : row + n_el]
+    return RingGrid(n_ra=n_ra, ra_start_deg=column * step, ra_step_deg=step, el=el)
+
+
+class ChimeSettings(Model):
+    """CHIME's array, in place of a Gaussian beam."""
+
+    channels: int = Field(8, ge=1, le=1024)
+    """Equal parts of 400 to 800 MHz."""
+    product: Product = "ringmap"
+    sub_bands: int = Field(SUB_BANDS, ge=1)
+    """Of a day that is not written to a file."""
+
 
 class SkySettings(Model):
     """A simulated sky, apart from its afterglows.
 
     ``sky`` only chooses defaults: ``"realistic"`` means every fault and a σ of 0.15 mJy. The flat
     background stands for the steady sources, so it defaults to zero where they are simulated.
+    With ``chime``, the defaults are the quiet test patch.
     """
 
     grid: Grid = PAPER_GRID
@@ -61,17 +103,35 @@ class SkySettings(Model):
     """``"declination"``: the paper's Appendix B, times ``sigma_mjy`` / 0.0232."""
     background_mjy: float = Field(PAPER_BACKGROUND_MJY, ge=0, le=1e9)
     faults: frozenset[Fault] = frozenset()
+    chime: ChimeSettings | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        if given.get("chime") is not None:
+            patch = {"grid": chime_patch(), "faults": QUIET_FAULTS, "background_mjy": 0.0}
+            given = patch | {"sky": "realistic"} | given
         if given.get("sky") == "realistic":
             given = {"sigma_mjy": REALISTIC_SIGMA_MJY, "faults": ALL_FAULTS} | given
         if any(name in (given.get("faults") or ()) for name in ("sources", "drift")):
             given = {"background_mjy": 0.0} | given
         return given
+
+    @model_validator(mode="after")
+    def _suits_the_telescope(self) -> Self:
+        if self.chime is None:
+            if others := self.faults & CHIME_ONLY_FAULTS:
+                raise ValueError(f"only the chime telescope has {', '.join(sorted(others))}")
+            return self
+        if not isinstance(self.grid, RingGrid) or self.grid.ra_step_deg != CHIME_GRID.ra_step_deg:
+            raise ValueError("the chime telescope needs a ring grid of 4096 samples to the circle")
+        if self.beam is not None or self.background_mjy or self.noise != "uniform":
+            raise ValueError(
+                "the chime telescope has its own beam, uniform noise and no flat background"
+            )
+        return self
 
     @field_validator("faults")
     @classmethod
@@ -92,7 +152,7 @@ class AfterglowSettings(Model):
 
     count: int = Field(ge=0, le=100_000)
     shape: Shape = "A"
-    """Jets of population A or B, or GW170817's curve stretched to peak after 25 to 300 days."""
+    """Jets of population A or B, or GW170817's curve stretched in time."""
     snr_range: tuple[float, float] = (10.0, 100.0)
     """The ideal S/N is log-uniform in this range."""
     min_separation_beams: float = Field(0.0, ge=0, le=1000)
@@ -101,6 +161,15 @@ class AfterglowSettings(Model):
     """Merger times are uniform in this range, where 0 is the first map and 1 the last."""
     window_days: int = Field(365, ge=2)
     """The search window in which the S/N is reckoned."""
+    change_range_mjy: tuple[float, float] | None = None
+    """If given, it sets the fluxes in place of the S/N: the highest less the lowest flux in the
+    run is log-uniform in this range."""
+    through_beam: bool = False
+    """Whether that change is the one that CHIME's primary beam leaves."""
+    peak_range_days: tuple[float, float] = (25.0, 300.0)
+    """Of the age at which the shape ``gw170817`` peaks."""
+    spectral_index: float = Field(-0.58, ge=-1.7, le=0.3)
+    """GW170817's, by default. Fluxes are stated at 600 MHz."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -108,7 +177,18 @@ class AfterglowSettings(Model):
             raise ValueError("the S/N range needs 0 < low ≤ high ≤ 1e9")
         if not self.merger_range[0] <= self.merger_range[1] <= 1:
             raise ValueError("the merger range needs first ≤ last ≤ 1")
+        for name, pair in (("change", self.change_range_mjy), ("peak", self.peak_range_days)):
+            if pair and not 0 < pair[0] <= pair[1] <= 1e6:
+                raise ValueError(f"the {name} range needs 0 < low ≤ high ≤ 1e6")
         return self
+
+    @classmethod
+    def of_test_patch(cls, change_range_mjy: tuple[float, float], **others: Any) -> Self:
+        """Those of CHIME's test patch."""
+        patch = {"count": 30, "shape": "gw170817", "peak_range_days": (50, 300)}
+        return cls(
+            change_range_mjy=change_range_mjy, **patch | {"min_separation_beams": 3} | others
+        )
 
 
 def parse_grid(text: str) -> Grid:

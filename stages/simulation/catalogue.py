@@ -18,7 +18,7 @@ _BRIGHTEST_MJY = 1e6
 _SKY_SQUARE_DEGREES = 129600 / np.pi
 
 # ICRS degrees and a round flux in mJy at 600 MHz: Cas A, Cyg A, Tau A and Vir A.
-_BRIGHT_SOURCES = np.array(
+BRIGHT_SOURCES = np.array(
     [
         [350.866, 58.812, 3.3e6],
         [299.868, 40.734, 3.6e6],
@@ -76,7 +76,7 @@ def draw_catalogue(settings: SkySettings) -> Catalogue:
     if "sources" not in faults:
         sources = sources[:n]
     if "bright_sources" in faults:
-        sources = np.vstack([sources, _BRIGHT_SOURCES])
+        sources = np.vstack([sources, BRIGHT_SOURCES])
     pulsar = rng.random(n) < _PULSAR_SHARE_OF_VARIABLES
     timescale_days = np.where(pulsar, 0.3, log_uniform(rng, 3, 100, n))
     return Catalogue(

@@ -1,4 +1,4 @@
-"""Random afterglows of a chosen ideal S/N."""
+"""Random afterglows of a chosen ideal S/N or change in flux."""
 
 from dataclasses import replace
 
@@ -13,10 +13,12 @@ from ..afterglow.model import light_curves
 from ..afterglow.population import draw_jets
 from ..sky.astrometry import angles_deg
 from ..sky.pixels import to_icrs
-from .injections import Injections, Injector
-from .observing import day_length, map_mjd, sky_beam, thermal_sigma_mjy
+from .chime_sky import primary_beam
+from .injections import Injections
+from .observing import day_length, map_mjd, sky_beam
 from .positions import draw_directions
 from .seeds import log_uniform, stream
+from .telescopes import make_sky
 
 _MAX_FLUXES = 2e7
 
@@ -39,7 +41,7 @@ def _jet_curves(
 
 
 def draw_injections(sky: SkySettings, afterglows: AfterglowSettings) -> Injections:
-    """Afterglows spread evenly over the grid, and scaled to their ideal S/N.
+    """Afterglows spread evenly over the grid, and scaled to their ideal S/N or their change.
 
     One that can have no S/N, as in a run of one day, instead peaks at that many times σ.
     """
@@ -54,18 +56,25 @@ def draw_injections(sky: SkySettings, afterglows: AfterglowSettings) -> Injectio
     rng = stream(sky.seed, "afterglows")
     last = sky.days - 1
     merger_day = last - (1 - rng.uniform(*afterglows.merger_range, n)) * max(last, 1)
-    wanted_snr = log_uniform(rng, *afterglows.snr_range, n)
+    wanted = log_uniform(rng, *(afterglows.change_range_mjy or afterglows.snr_range), n)
 
     transit = angles_deg(apparent)[0] / 360 if isinstance(grid, RingGrid) else 0.0
     age_days = (np.arange(sky.days) + (transit - merger_day)[:, None]) * day_length(grid)
     if afterglows.shape == "gw170817":
-        parameters = {"peak_age_days": log_uniform(rng, 25, 300, n)}
+        parameters = {"peak_age_days": log_uniform(rng, *afterglows.peak_range_days, n)}
         curves = broken_power_law(age_days, parameters["peak_age_days"][:, None])
     else:
         curves, parameters = _jet_curves(rng, afterglows.shape, age_days)
     curves = curves / np.maximum(curves.max(axis=1, keepdims=True), 1e-300) * sky.sigma_mjy
 
+    beamed = np.ones(n)
+    if sky.chime and isinstance(grid, RingGrid):
+        beamed = primary_beam(grid, apparent)
+        parameters["spectral_index"] = np.full(n, afterglows.spectral_index)
+        parameters["primary_beam"] = beamed
     unscaled = Injections(ra_deg, dec_deg, curves, merger_day, parameters)
-    injector = Injector(unscaled, grid, beam, mjd)
-    snr = injector.ideal_snr(thermal_sigma_mjy(sky), afterglows.window_days)
-    return replace(unscaled, flux_mjy=curves * (wanted_snr / np.where(snr > 0, snr, 1))[:, None])
+    if afterglows.change_range_mjy:
+        size = np.ptp(curves, axis=1) * (beamed if afterglows.through_beam else 1)
+    else:
+        size = make_sky(sky, unscaled).ideal_snr(afterglows.window_days)
+    return replace(unscaled, flux_mjy=curves * (wanted / np.where(size > 0, size, 1))[:, None])

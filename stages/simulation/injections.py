@@ -40,6 +40,11 @@ class Injections:
     def vectors(self) -> Floats:
         return unit_vectors(self.ra_deg, self.dec_deg)
 
+    @property
+    def index(self) -> Floats:
+        """The spectral index: flat, unless it is among the parameters."""
+        return self.parameters.get("spectral_index", np.zeros(len(self)))
+
 
 class Injector:
     """Adds injections to maps through the beam. ``mjd``, shape ``(days,)``, is each map's time."""

@@ -103,9 +103,12 @@ def flagged(settings: SkySettings, day: int) -> Bools:
 
 
 def is_missing(settings: SkySettings, day: int) -> bool:
-    """One day in twenty, and an outage of 2 to 7 days in every 120. Never the first day."""
+    """Lone days, and an outage of 2 to 7 days in every 120. Never the first day.
+
+    That loses 9% of days, or 15% of CHIME's.
+    """
     season, day_in_season = divmod(day, 120)
     outage = stream(settings.seed, "outage", season)
     start, length = outage.integers(113), outage.integers(2, 8)
-    lost = stream(settings.seed, "missing", day).random() < 0.05
+    lost = stream(settings.seed, "missing", day).random() < (0.117 if settings.chime else 0.05)
     return day > 0 and bool(lost or start <= day_in_season < start + length)

@@ -1,4 +1,4 @@
-"""A simulated sky, one day at a time."""
+"""A simulated sky with a Gaussian beam, one day at a time."""
 
 import numpy as np
 
@@ -9,26 +9,22 @@ from ...schemas.simulation import SkySettings
 from . import instrument
 from .catalogue import source_density
 from .injections import Injections, Injector
-from .observing import map_mjd, sky_beam, thermal_sigma_mjy
+from .observing import sky_beam, thermal_sigma_mjy
+from .run import JUNK_IN_SIGMA, Run
 from .seeds import stream
 from .steady import steady_sky_mjy
 from .sun_moon import MOON_MJY, SUN_MJY, body_response
 
 _CATALOGUE_FAULTS = frozenset({"sources", "bright_sources", "scintillation"})
 _MAX_SOURCES_IN_ALL_BEAMS = 5e7
-_JUNK_IN_SIGMA = 1e4
 
 
-class Sky:
-    """Each day depends on the settings, the injections and its own number, and on nothing else."""
+class Sky(Run):
+    """The sky through a Gaussian beam, in one channel."""
 
     def __init__(self, settings: SkySettings, injections: Injections | None = None) -> None:
-        if injections is None:
-            none = np.zeros(0)
-            injections = Injections(none, none, np.zeros((0, settings.days)), none)
-        self.settings, self.injections = settings, injections
+        super().__init__(settings, injections)
         self.beam = sky_beam(settings)
-        self.mjd = map_mjd(settings)
         per_beam = source_density(settings) * self.beam.ew_deg * self.beam.ns_deg
         crowded = per_beam * settings.grid.n_pixels > _MAX_SOURCES_IN_ALL_BEAMS
         if crowded and settings.faults & {"sources", "scintillation"}:
@@ -36,21 +32,12 @@ class Sky:
                 f"{per_beam:.3g} steady sources in each of {settings.grid.n_pixels} beams are too "
                 "many to draw: use a narrower beam or a smaller grid"
             )
-        self._injector = Injector(injections, settings.grid, self.beam, self.mjd)
+        self._injector = Injector(self.injections, settings.grid, self.beam, self.mjd)
 
     def ideal_snr(self, window_days: int = 365) -> Floats:
-        """Of each injection, with thermal noise alone and no day missing."""
         return self._injector.ideal_snr(thermal_sigma_mjy(self.settings), window_days)
 
-    def is_missing(self, day: int) -> bool:
-        return "missing_days" in self.settings.faults and instrument.is_missing(self.settings, day)
-
-    def day(self, day: int) -> DayMap | None:
-        """The flat map of day 0 to ``settings.days - 1``, or None if that day is missing."""
-        if not 0 <= day < self.settings.days:
-            raise IndexError(f"day {day} is outside a run of {self.settings.days} days")
-        if self.is_missing(day):
-            return None
+    def _day(self, day: int) -> DayMap:
         flux_mjy, weight = self._observe(self._true_sky_mjy(day), day)
         return DayMap(
             grid=self.settings.grid,
@@ -98,5 +85,5 @@ class Sky:
             weight *= instrument.weight_error(settings, day)
         if "gaps" in faults:
             gap = np.broadcast_to(instrument.flagged(settings, day), shape)
-            flux_mjy[gap], weight[gap] = _JUNK_IN_SIGMA * noise[gap], 0
+            flux_mjy[gap], weight[gap] = JUNK_IN_SIGMA * noise[gap], 0
         return flux_mjy, weight
