@@ -35,6 +35,8 @@ _DEC_TAPS, _DEC_SHARPNESS = 16, 12.6
 _TABLE_STEPS = 4096
 _FARTHEST_HOUR_ANGLE = float(np.radians(128))
 _HANDOVER_MODES = 60
+_FAINTEST_MODE = 3e-7
+"""A line is cut off where it falls below this for good, which halves the memory and the time."""
 
 
 def _bell(offset: Floats, taps: int = _TAPS, sharpness: float = _SHARPNESS) -> Floats:
@@ -84,12 +86,16 @@ def _spread(
 
 
 @njit(cache=True, fastmath=True, nogil=True)
-def _follow(seen: Spectra, sky: Spectra, lines: Spectra, origin: Ints, target: Ints) -> None:
-    """seen[target[i], p, m] += lines[i, p, m] · sky[origin[i], m]."""
+def _follow(
+    seen: Spectra, sky: Spectra, lines: Spectra, n_modes: Ints, origin: Ints, target: Ints
+) -> None:
+    """seen[target[i], p, m] += line(i, p)[m] · sky[origin[i], m], with the lines end to end."""
+    start = 0
     for i in range(origin.size):
         source = sky[origin[i]]
         for p in range(2):
-            out, line = seen[target[i], p], lines[i, p]
+            out, line = seen[target[i], p], lines[start : start + n_modes[i, p]]
+            start += line.size
             for m in range(line.size):
                 out[m] += line[m] * source[m]
 
@@ -99,6 +105,7 @@ class Tracks:
     """One channel's response to a strip. Each of ``lines`` joins a node of dec to a node of y."""
 
     lines: Spectra
+    n_modes: Ints
     origin: Ints
     target: Ints
     to_rows: Floats
@@ -181,8 +188,11 @@ class Strip:
         pairs = np.where(cycles > 0, 2, 1) * (FEEDS - np.arange(FEEDS)) / FEEDS**2
         to_rows = np.exp(2j * np.pi * el[:, None] * cycles) * pairs / _bell_transform(cycles * step)
         to_rows = (to_rows @ np.exp(-2j * np.pi * cycles[:, None] * y_nodes)).real
+        spectra = fft.rfft(lines)[..., : self._unspread.size]
+        kept = np.logical_or.accumulate(np.abs(spectra[..., ::-1]) > _FAINTEST_MODE, axis=-1)
         return Tracks(
-            np.ascontiguousarray(fft.rfft(lines)[..., : self._modes(mhz)]),
+            spectra[kept[..., ::-1]],
+            kept.sum(axis=-1),
             np.concatenate([origin, np.arange(n_dec)]),
             np.concatenate([target, np.full(n_dec, y_nodes.size)]),
             np.column_stack([to_rows, np.ones(el.size)]).astype(np.float32),
@@ -191,8 +201,8 @@ class Strip:
     def image(self, sky: Spectra, tracks: Tracks) -> Floats:
         """Shape ``(2, rows, n_columns)``, from one channel's ``sky[dec node, mode]``."""
         n_rows, n_nodes = tracks.to_rows.shape
-        seen = np.zeros((n_nodes, *tracks.lines.shape[1:]), np.complex64)
-        _follow(seen, sky, tracks.lines, tracks.origin, tracks.target)
+        seen = np.zeros((n_nodes, 2, tracks.n_modes.max()), np.complex64)
+        _follow(seen, sky, tracks.lines, tracks.n_modes, tracks.origin, tracks.target)
         rows = (tracks.to_rows @ seen.view(np.float32).reshape(n_nodes, -1)).view(np.complex64)
         image = fft.irfft(rows.reshape(n_rows, 2, -1), self._length).transpose(1, 0, 2)
         if self.n_columns > self._length:
