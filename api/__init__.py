@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .pipeline.survey.settings import load_config
     from .pipeline.survey.survey import Survey
     from .schemas.alert import Alert
+    from .schemas.band import Band
     from .schemas.candidate import Candidate, Detection
     from .schemas.catalog import Source
     from .schemas.config import Config
@@ -18,32 +19,36 @@ if TYPE_CHECKING:
     from .schemas.day import DayMap
     from .schemas.errors import DamageError, MapError, SlowglowError, SurveyBusyError
     from .schemas.grid import Beam, HealpixGrid, RingGrid
+    from .schemas.survey import DayRecord, DayResult, IngestReport, Status
 
 __all__ = [
     "Alert",
+    "Band",
     "Beam",
     "Candidate",
     "Cluster",
     "Config",
     "DamageError",
     "DayMap",
+    "DayRecord",
+    "DayResult",
     "Detection",
     "HealpixGrid",
+    "IngestReport",
     "LightCurve",
     "MapError",
     "RingGrid",
     "SlowglowError",
     "Source",
+    "Status",
     "Survey",
     "SurveyBusyError",
     "load_config",
 ]
 
+_SCHEMAS = "errors grid band day catalog config candidate curve alert survey"
 _HOMES = (
-    *(
-        f"schemas.{name}"
-        for name in ("errors", "grid", "day", "catalog", "config", "candidate", "curve", "alert")
-    ),
+    *(f"schemas.{name}" for name in _SCHEMAS.split()),
     *("pipeline.cluster", "pipeline.survey.settings", "pipeline.survey.survey"),
 )
 

@@ -1,10 +1,14 @@
 """One day's map, as it enters a survey."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from .band import Band
-from .base import Floats
+from .base import Floats, plain
 from .grid import Beam, Grid
+
+_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,7 @@ class DayMap:
     ``flux_mjy`` and ``weight`` (inverse variance, mJy⁻²) have shape ``(grid.n_pixels,)`` or
     ``grid.shape``. A pixel is missing unless its flux is finite and its weight finite and positive.
     ``mjd`` is the time of the map, UTC; for a ring map, the start of its sidereal day.
+    Astropy quantities, an astropy ``Time`` and a ``datetime`` (UTC unless it says) are converted.
     """
 
     grid: Grid
@@ -36,3 +41,12 @@ class DayMap:
     """Names the response of the telescope that made the map, such as ``"chime"``."""
     revision: str | None = None
     """Of the processing that made the map. A survey takes one."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mjd", _as_mjd(self.mjd))
+
+
+def _as_mjd(time: Any) -> float:
+    if isinstance(time, datetime):
+        return (time.replace(tzinfo=time.tzinfo or UTC) - _MJD_ZERO) / timedelta(days=1)
+    return float(time.utc.mjd if hasattr(time, "utc") else plain(time, "day"))

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .base import Model
+from .base import Positional
 
 MAX_PIXELS = 64 * 1024**2
 """The largest map accepted: 32 times CHIME's 4096 × 512, and above HEALPix nside 2048."""
@@ -19,7 +19,7 @@ CHIME_LATITUDE_DEG = 49.3207092194
 Frame = Literal["equatorial", "galactic", "ecliptic"]
 
 
-class Beam(Model):
+class Beam(Positional):
     """A Gaussian beam, by its FWHM at the zenith.
 
     The north-south width grows as 1 / cos(zenith angle), up to ``max_ns_deg``.
@@ -30,7 +30,7 @@ class Beam(Model):
     max_ns_deg: float = Field(5.1, gt=0, le=90)
 
 
-class RingGrid(Model):
+class RingGrid(Positional):
     """Evenly spaced RA samples (CIRS of date) by rows of el = sin(zenith angle), ascending."""
 
     kind: Literal["ring"] = "ring"
@@ -82,7 +82,7 @@ class RingGrid(Model):
         )
 
 
-class HealpixGrid(Model):
+class HealpixGrid(Positional):
     """The whole sphere, in a fixed frame."""
 
     kind: Literal["healpix"] = "healpix"

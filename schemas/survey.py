@@ -36,6 +36,16 @@ class DayRecord(Model):
     solution: str | None = Field(None, description="Names the day's stored calibration.")
     set_aside: str | None = Field(None, description="Why the search leaves the day out.")
     set_aside_by_operator: bool = False
+    plane: str | None = Field(None, description="Names the day's combined, calibrated sub-bands.")
+    sub_digest: str | None = Field(None, description="Of its sub-bands, if there are several.")
+    sub_bands_dropped: bool = Field(False, description="They were deleted to free the disk.")
+    still_fraction: float = Field(
+        0.0, description="The share of its pixels that show none of the noise that they claim."
+    )
+
+    def withdrawn(self, reason: str) -> "DayRecord":
+        """The day set aside for a reason that a new calibration does not remove."""
+        return self.model_copy(update={"set_aside": reason, "set_aside_by_operator": True})
 
     def restored(self) -> "DayRecord":
         """The day as it was on delivery: not calibrated, and set aside only if it is empty."""
@@ -44,7 +54,8 @@ class DayRecord(Model):
             coverage=self.quality.coverage, raw_sigma_mjy=self.quality.raw_sigma_mjy
         )
         change = {"solution": None, "set_aside": reason, "set_aside_by_operator": False}
-        return self.model_copy(update=change | {"quality": delivered})
+        plane = self.plane if self.sub_bands_dropped else None  # it could not be made again
+        return self.model_copy(update=change | {"quality": delivered, "plane": plane})
 
 
 class DayResult(Model):
@@ -64,6 +75,16 @@ class IngestReport(Model):
     alerts: int
     alerts_held: int = Field(description="By the flood guard, in this run or an earlier one.")
     refused: list[str] = Field(description="One line for each file, with its name and the cause.")
+
+
+class DiskUse(Model):
+    """The space that a survey's folder takes, in bytes."""
+
+    total_bytes: int
+    sub_band_bytes: int = Field(description="Part of the total.")
+    cache_bytes: int = Field(description="Part of the total. It grows until the window is full.")
+    droppable_bytes: int = Field(description="What `slowglow drop-sub-bands` would free.")
+    growth_bytes_per_day: int = Field(description="For each new map, apart from the cache.")
 
 
 class Status(Model):
@@ -91,3 +112,4 @@ class Status(Model):
         description="The rise or fall within the window at which the median template reaches the "
         "threshold in the median pixel."
     )
+    disk: DiskUse | None = None

@@ -1,5 +1,6 @@
 """An ingest that is disturbed at a chosen write, and what a survey must hold afterwards."""
 
+import dataclasses
 import errno
 import os
 import signal
@@ -10,11 +11,20 @@ import numpy as np
 import xarray
 from skies import afterglow, beam_image, noise, patch, ring_day
 
-from slowglow import SlowglowError, Survey, load_config
+from slowglow import Band, SlowglowError, Survey, load_config
 
 GRID = patch(24, 12)
 FLUX = noise(np.random.default_rng(0), GRID, 7)
 FLUX += afterglow(np.arange(7), 2, 4)[:, None, None] * beam_image(GRID, 102, 45)
+BAND = Band(channel_mhz=(425, 475, 575, 625, 725, 775), sub_band=(0, 0, 1, 1, 2, 2))
+
+
+def banded(day):
+    """The map with three sub-bands, of which it is the mean."""
+    spread = np.random.default_rng(int(day.mjd)).standard_normal((3, *GRID.shape))
+    flux = day.flux_mjy + (spread - spread.mean(axis=0)) * np.sqrt(3 / day.weight)
+    weight = np.broadcast_to(day.weight / 3, flux.shape)
+    return dataclasses.replace(day, band=BAND, sub_flux_mjy=flux, sub_weight=weight)
 
 
 def deliver(folder, plain, days=range(6), replace=True):

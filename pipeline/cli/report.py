@@ -1,15 +1,35 @@
 """The commands that describe a survey: ``status``, ``days`` and ``alerts``."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...schemas.errors import SlowglowError
 from .app import Json, SurveyFolder, app, print_json, print_table
 
+if TYPE_CHECKING:
+    from ...schemas.survey import DiskUse
+
 
 def _figure(value: float | None, style: str = ".3g") -> str:
     return "-" if value is None else format(value, style)
+
+
+def _disk_lines(use: "DiskUse", free: int) -> dict[str, str]:
+    from rich.filesize import decimal
+
+    daily = use.growth_bytes_per_day
+    parts = {"cache": use.cache_bytes, "sub-bands": use.sub_band_bytes}
+    listed = ", ".join(f"{decimal(size)} of {name}" for name, size in parts.items() if size)
+    lines = {
+        "Disk": decimal(use.total_bytes) + f" ({listed})" * bool(listed),
+        "Growth": f"{decimal(daily)} a day, {decimal(365 * daily)} a year",
+    }
+    if free < 365 * daily:
+        lines["Growth"] += f"; the {decimal(free)} that is free lasts {free // daily} days"
+    if use.droppable_bytes:
+        lines["Disk"] += f"; `slowglow drop-sub-bands` would free {decimal(use.droppable_bytes)}"
+    return lines
 
 
 def _days(text: str) -> float:
@@ -38,10 +58,11 @@ def status(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Show a survey's extent, depth, candidates and alerts."""
+    """Show a survey's extent, depth, candidates, alerts and use of the disk."""
     from datetime import UTC, datetime
 
     from ...stages.sky.time import datetime_to_mjd, mjd_to_datetime
+    from ..store.disk import free_bytes
     from ..survey.survey import Survey
 
     found = Survey(survey).status()
@@ -64,6 +85,8 @@ def status(
             "Candidates": ", ".join(f"{n} {state}" for state, n in found.candidates.items()),
             "Alerts": f"{found.alerts} published, {found.alerts_held} held",
         }
+        if found.disk is not None:
+            lines |= _disk_lines(found.disk, free_bytes(survey))
         if found.warmup_days_left:
             del lines["Daily noise"], lines["Depth"]
             lines["Warm-up"] = f"the search starts after {found.warmup_days_left} more days"

@@ -9,6 +9,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from ...schemas.errors import DamageError
 from .files import flush
 from .folder import DRAFTS, FEED, Folder
 from .ledger import Ledger
@@ -56,3 +57,16 @@ def publish(folder: Folder, ledger: Ledger, n_alerts: int, *, rewrite: bool = Fa
     if spare.exists():
         spare.replace(twin)
         _catch_up(folder, twin, ledger)
+
+
+def check(folder: Folder, ledger: Ledger) -> None:
+    """Raises `DamageError` unless the feed holds the ledger's alerts and nothing else."""
+    if not (path := folder.root / FEED).is_file():
+        raise DamageError(f"{path}: missing")
+    expected = ledger.alert_lines()
+    with path.open("rb") as file:
+        for number, line in enumerate(file, start=1):
+            if line != next(expected, "").encode() + b"\n":
+                raise DamageError(f"{path}: line {number} differs from the ledger")
+    if next(expected, None):
+        raise DamageError(f"{path}: it lacks the latest alerts")

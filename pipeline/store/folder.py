@@ -2,21 +2,25 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ...schemas.band import Band
 from ...schemas.base import Ints
 from ...schemas.grid import Grid, RingGrid
-from .files import Arrays, digest, flush, pack, write_whole
+from .files import Arrays, digest, flush, pack, unpack, write_whole
 
 LEDGER, LOCK, FEED = "ledger.sqlite", ".lock", "alerts.jsonl"
 CUBE, CONFIG = "cube.zarr", "settings.toml"
 BANKS, SOLUTIONS, REFERENCES = "banks", "calibration/days", "calibration/reference"
-SUMS, CURVES, DRAFTS = "cache/sums", "cache/curves", "cache/drafts"
+PLANES, PRODUCTS, CATALOGS = "calibration/planes", "calibration/products", "catalog"
+CACHE, SUMS, CURVES, DRAFTS = "cache", "cache/sums", "cache/curves", "cache/drafts"
 
 _TILE_PIXELS = 196_608
 
@@ -37,6 +41,17 @@ class Folder:
     tile_pixels: int
     durable: bool = True
     """False for a scratch survey, whose files need not outlive a power cut."""
+    sub_band_mhz: tuple[float, ...] = ()
+    """The centres of the sub-bands that the cube stores. Empty if the band average is the one."""
+
+    @staticmethod
+    def new(root: Path, grid: Grid, band: Band | None, durable: bool = True) -> "Folder":
+        centres = tuple(band.centres_mhz) if band and band.n_sub_bands > 1 else ()
+        return Folder(root, grid, tile_pixels(grid), durable, centres)
+
+    @property
+    def n_sub_bands(self) -> int:
+        return len(self.sub_band_mhz) or 1
 
     @property
     def tiles(self) -> range:
@@ -57,7 +72,17 @@ class Folder:
 
     def prepare(self) -> None:
         """Make the sub-folders, and clear away what a dead writer left half done."""
-        for name in (BANKS, SOLUTIONS, REFERENCES, SUMS, CURVES, DRAFTS):
+        for name in (
+            BANKS,
+            SOLUTIONS,
+            REFERENCES,
+            PLANES,
+            PRODUCTS,
+            CATALOGS,
+            SUMS,
+            CURVES,
+            DRAFTS,
+        ):
             if not (path := self.root / name).is_dir():
                 path.mkdir(parents=True)
                 for parent in (path.parent, self.root, self.root.parent) if self.durable else ():
@@ -71,6 +96,15 @@ class Folder:
             self.root / name, parts, self.root / DRAFTS, durable=self.durable and not derived
         )
 
+    def refresh(self, name: str, parts: list[Any]) -> None:
+        """Write a small derived file, unless it already holds this."""
+        if not (path := self.root / name).exists() or path.read_bytes() != b"".join(parts):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self.write(name, parts, derived=True)
+
+    def bank_path(self, name: str) -> Path:
+        return self.root / BANKS / f"{name}.npz"
+
     def keep(self, kind: str, arrays: Arrays, *, derived: bool = False) -> str:
         """Store arrays under the digest of their content, and return it."""
         parts = pack(arrays)
@@ -78,8 +112,12 @@ class Folder:
         self.write(f"{kind}/{name}", parts, derived=derived)
         return name
 
+    def load(self, kind: str, name: str) -> dict[str, NDArray[Any]]:
+        """Read-only views of what `keep` stored. Raises `DamageError` if it is lost or corrupt."""
+        return unpack(self.root / kind / name)
+
     def sweep(self, kind: str, wanted: Container[str | None]) -> None:
         """Delete the other files of one sub-folder."""
-        for path in (self.root / kind).iterdir():
-            if path.name not in wanted:
-                path.unlink(missing_ok=True)
+        for name in os.listdir(home := self.root / kind):  # noqa: PTH208 (far quicker than Paths)
+            if name not in wanted:
+                (home / name).unlink(missing_ok=True)

@@ -4,38 +4,27 @@ import json
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
 from ...schemas.alert import Alert
+from ...schemas.band import Band
+from ...schemas.base import explain
 from ...schemas.candidate import Candidate
-from ...schemas.catalog import Source
 from ...schemas.config import Config
 from ...schemas.errors import DamageError, SlowglowError
 from ...schemas.grid import Grid
 from ...schemas.survey import DayRecord
+from . import forms, migrations
 from .files import digest, flush
 from .folder import DRAFTS, LEDGER, Folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = migrations.FORMAT_VERSION
 
 _T = TypeVar("_T")
-
-_TABLES = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE settings (digest TEXT PRIMARY KEY, document TEXT NOT NULL);
-CREATE TABLE days (slot INTEGER PRIMARY KEY, document TEXT NOT NULL);
-CREATE TABLE files (path BLOB PRIMARY KEY, signature TEXT, options TEXT, slot INTEGER);
-CREATE TABLE candidates (number INTEGER PRIMARY KEY, id TEXT UNIQUE, document TEXT NOT NULL);
-CREATE TABLE alerts (
-    sequence INTEGER PRIMARY KEY, id TEXT NOT NULL, feed_end INTEGER UNIQUE, document TEXT NOT NULL
-);
-CREATE INDEX alerts_by_id ON alerts (id);
-CREATE TABLE catalog (name TEXT NOT NULL, ra REAL NOT NULL, dec REAL NOT NULL);
-"""
 
 
 @dataclass(frozen=True)
@@ -58,6 +47,13 @@ class State:
     product: str | None = None
     catalog: str | None = None
     """Digest of the catalogue of known sources."""
+    band: Band | None = None
+    """Of the first map that stated one. Its sub-bands are those of the cube."""
+    revision: str | None = None
+    products: Mapping[str, str] = field(default_factory=dict)
+    """Names what the calibration keeps under ``folder.PRODUCTS``, by what each file is for."""
+    format_version: int = FORMAT_VERSION
+    """As it was read. A commit brings the ledger to the current one."""
 
     def with_days(self, records: Sequence[DayRecord]) -> "State":
         """The state with these slots rewritten."""
@@ -71,7 +67,7 @@ class State:
         return sum(candidate.held and candidate.state == "active" for candidate in self.candidates)
 
 
-_SCALARS = ("bank", "reference", "reference_days", "searched_mjd", "product", "catalog")
+_SCALARS = ("bank", "reference", "reference_days", "searched_mjd", "product", "catalog", "revision")
 
 
 @dataclass(frozen=True)
@@ -84,8 +80,18 @@ class KnownFile:
     slot: int
 
 
+@dataclass(frozen=True)
+class RefusedFile:
+    """A file that was refused, as it then was, so that it need not be read to refuse it again."""
+
+    path: bytes
+    signature: str
+    options: str
+    message: str
+
+
 def settings_digest(config: Config) -> str:
-    return digest([config.model_dump_json().encode()])
+    return digest([forms.SETTINGS.encode(config).encode()])
 
 
 class Ledger:
@@ -109,33 +115,26 @@ class Ledger:
             database = sqlite3.connect(self.path, timeout=120, isolation_level=None)
             database.execute("PRAGMA synchronous = " + ("EXTRA" if durable else "OFF"))
             database.execute("BEGIN")
-            self._check_version(database.execute("PRAGMA user_version").fetchone()[0])
+            migrations.check_readable(database, self.path)
             yield database
             database.execute("COMMIT")
         except sqlite3.OperationalError as error:
             raise SlowglowError(f"{self.path}: {error}") from error
-        except (sqlite3.DatabaseError, ValidationError, json.JSONDecodeError) as error:
-            raise DamageError(f"{self.path}: {error}; restore it from a backup") from error
+        except (sqlite3.DatabaseError, ValueError, KeyError, TypeError) as error:
+            cause = explain(error) if isinstance(error, ValidationError) else error
+            raise DamageError(f"{self.path}: {cause}; restore it from a backup") from error
         finally:
             if database is not None:
                 database.close()
-
-    def _check_version(self, version: int) -> None:
-        if version > FORMAT_VERSION:
-            raise SlowglowError(
-                f"{self.path.parent}: the survey has format version {version}, and this slowglow "
-                f"reads up to {FORMAT_VERSION}; upgrade slowglow"
-            )
-        if version < 1:
-            raise DamageError(f"{self.path}: empty or not a ledger; restore it from a backup")
 
     def create(self, folder: Folder, state: State) -> None:
         draft = Ledger(folder.root / DRAFTS)
         database = sqlite3.connect(draft.path)
         try:
-            database.executescript(f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT_VERSION}; COMMIT")
-            fixed = {"grid": folder.grid.model_dump(), "tile_pixels": folder.tile_pixels}
-            _put(database, fixed)
+            database.execute("BEGIN")
+            migrations.migrate(database)
+            fixed = {key: getattr(folder, key) for key in ("tile_pixels", "sub_band_mhz")}
+            _put(database, fixed | {"grid": folder.grid.model_dump()})
             _put_state(database, state)
             database.commit()
         except sqlite3.OperationalError as error:
@@ -147,21 +146,26 @@ class Ledger:
 
     def load(self) -> tuple[Folder, State]:
         with self._transaction() as database:
-            meta = {k: json.loads(v) for k, v in database.execute("SELECT key, value FROM meta")}
+            rows = database.execute("SELECT key, value FROM meta")
+            meta = forms.META_UNSTATED | {key: json.loads(value) for key, value in rows}
             query = "SELECT document FROM settings WHERE digest = ?"
             (config,) = database.execute(query, [meta["settings"]]).fetchone()
             days = database.execute("SELECT document FROM days ORDER BY slot")
             candidates = database.execute("SELECT document FROM candidates ORDER BY number")
             state = State(
-                config=Config.model_validate_json(config),
-                days=tuple(DayRecord.model_validate_json(row[0]) for row in days),
-                candidates=tuple(Candidate.model_validate_json(row[0]) for row in candidates),
+                config=forms.SETTINGS.decode(config),
+                days=tuple(forms.DAY.decode(row[0]) for row in days),
+                candidates=tuple(forms.CANDIDATE.decode(row[0]) for row in candidates),
                 n_alerts=_feed_end(database)[0],
                 flood_slots=tuple(meta["flood_slots"]),
+                band=Band.model_validate(meta["band"]) if meta["band"] else None,
+                products=meta["products"],
+                format_version=migrations.version(database),
                 **{name: meta[name] for name in _SCALARS},
             )
             grid: Grid = TypeAdapter(Grid).validate_python(meta["grid"])
-        return Folder(self.path.parent, grid, meta["tile_pixels"]), state
+            sub_band_mhz, tile_pixels = tuple(meta["sub_band_mhz"]), meta["tile_pixels"]
+        return Folder(self.path.parent, grid, tile_pixels, sub_band_mhz=sub_band_mhz), state
 
     def commit(
         self,
@@ -169,22 +173,22 @@ class Ledger:
         new: State,
         alerts: Sequence[Alert] = (),
         file: KnownFile | None = None,
-        catalog: Sequence[Source] | None = None,
         *,
         durable: bool = True,
     ) -> None:
         """Store whatever differs between two states, with the alerts that lead to the new one."""
         with self._transaction(durable=durable) as database:
+            migrations.migrate(database)
             _put_state(database, new)
             database.executemany(
                 "REPLACE INTO days VALUES (?, ?)",
-                [(day.slot, day.model_dump_json()) for _, day in _changed(old.days, new.days)],
+                [(day.slot, forms.DAY.encode(day)) for _, day in _changed(old.days, new.days)],
             )
             database.execute("DELETE FROM candidates WHERE number >= ?", [len(new.candidates)])
             changed = _changed(old.candidates, new.candidates)
             database.executemany(
                 "REPLACE INTO candidates VALUES (?, ?, ?)",
-                [(number, one.id, one.model_dump_json()) for number, one in changed],
+                [(number, one.id, forms.CANDIDATE.encode(one)) for number, one in changed],
             )
             end = _feed_end(database)[1]
             for alert in alerts:
@@ -192,17 +196,28 @@ class Ledger:
                 row = (alert.sequence, alert.id, end, line)
                 database.execute("INSERT INTO alerts VALUES (?, ?, ?, ?)", row)
             if file is not None:
-                database.execute("REPLACE INTO files VALUES (?, ?, ?, ?)", [*vars(file).values()])
-            if catalog is not None:
+                database.execute("REPLACE INTO files VALUES (?, ?, ?, ?)", astuple(file))
+                database.execute("DELETE FROM refused WHERE path = ?", [file.path])
+            if new.catalog != old.catalog:
                 database.execute("DELETE FROM catalog")
-                rows = [(source.name, source.ra, source.dec) for source in catalog]
-                database.executemany("INSERT INTO catalog VALUES (?, ?, ?)", rows)
+
+    def note_refused(self, files: Sequence[RefusedFile]) -> None:
+        with self._transaction() as database:
+            migrations.migrate(database)
+            database.executemany("REPLACE INTO refused VALUES (?, ?, ?, ?)", map(astuple, files))
+
+    def refused_files(self) -> dict[bytes, RefusedFile]:
+        with self._transaction() as database:
+            if migrations.version(database) < 2:
+                return {}
+            return {row[0]: RefusedFile(*row) for row in database.execute("SELECT * FROM refused")}
 
     def known_files(self) -> dict[bytes, KnownFile]:
         with self._transaction() as database:
             return {row[0]: KnownFile(*row) for row in database.execute("SELECT * FROM files")}
 
     def catalog(self) -> list[tuple[str, float, float]]:
+        """Where format 1 kept it; see `catalog.load_catalog`."""
         with self._transaction() as database:
             return database.execute("SELECT name, ra, dec FROM catalog ORDER BY rowid").fetchall()
 
@@ -250,7 +265,8 @@ def _put(database: sqlite3.Connection, values: Mapping[str, object]) -> None:
 
 def _put_state(database: sqlite3.Connection, state: State) -> None:
     name = settings_digest(state.config)
-    row = (name, state.config.model_dump_json())
+    row = (name, forms.SETTINGS.encode(state.config))
     database.execute("INSERT OR IGNORE INTO settings VALUES (?, ?)", row)
     _put(database, {key: getattr(state, key) for key in (*_SCALARS, "flood_slots")})
-    _put(database, {"settings": name})
+    band = state.band and state.band.model_dump()
+    _put(database, {"settings": name, "band": band, "products": dict(state.products)})

@@ -11,7 +11,6 @@ from ...stages.search.timeline import numbered
 from ...stages.search.tracking import carry_over
 from ...stages.sky.time import mjd_to_datetime
 from ..process.progress import track
-from ..store.folder import REFERENCES, SOLUTIONS
 from ..store.ledger import State
 from . import settings
 from .alerts import announce, flood_limit
@@ -43,6 +42,12 @@ def slots_of(writer: Writer, names: Sequence[str]) -> list[int]:
             f"{writer.root}: it has no day {min(unknown)}; give a number or a date as "
             "`slowglow days` lists them"
         )
+    for name in names:
+        if len(numbers := {writer.state.days[slot].day for slot in slots[name]}) > 1:
+            raise SlowglowError(
+                f"{writer.root}: days {min(numbers)} and {max(numbers)} both began on {name}; give "
+                "the number of the one that you mean, or both"
+            )
     return sorted({slot for name in names for slot in slots[name]})
 
 
@@ -54,8 +59,7 @@ def drop_flood(writer: Writer) -> list[Alert]:
 
 def set_aside(writer: Writer, slots: Sequence[int], reason: str) -> list[Alert]:
     """Leave days out of the search, and retract what rested on them."""
-    state, change = writer.state, {"set_aside": reason, "set_aside_by_operator": True}
-    state = state.with_days([state.days[slot].model_copy(update=change) for slot in slots])
+    state = writer.state.with_days([writer.state.days[slot].withdrawn(reason) for slot in slots])
     # Held candidates were never published. Those that do not rest on these days are found again.
     kept = tuple(candidate for candidate in state.candidates if not candidate.held)
     state = replace(state, candidates=kept, flood_slots=(), reference_days=0)
@@ -78,14 +82,15 @@ def _replay(writer: Writer, state: State) -> tuple[State, dict[str, Alert]]:
     """Search day by day from nothing. Returns each candidate's latest alert too, unpublished."""
     old = writer.state
     hidden = [day.model_copy(update={"current": False}) for day in old.days]
-    state = replace(state, days=tuple(hidden), product=old.product, catalog=old.catalog)
+    fixed = {name: getattr(old, name) for name in ("product", "revision", "band", "catalog")}
+    state = replace(state, days=tuple(hidden), **fixed)
     days = numbered(old.days)[0]
     latest: dict[str, Alert] = {}
     for day in track(days, "Reprocessing", len(days)):
         state = state.with_days([day if day.set_aside_by_operator else day.restored()])
         state, alerts = writer.advance(state, revised=False)
         latest |= {alert.id: alert for alert in alerts if alert.state == "active"}
-        writer.folder.sweep(REFERENCES, {old.reference, state.reference})
+        writer.sweep(state)
     return state, latest
 
 
@@ -96,6 +101,7 @@ def reprocess(writer: Writer, asked: Config) -> list[Alert]:
     """
     folder, old = writer.folder, writer.state
     config = settings.overlay(old.config, asked)
+    settings.keep_sub_bands(folder, old, config)
     start = State(config, old.bank)
     if asked.search.bank or config.search.window_days != old.config.search.window_days:
         start = settings.adopt_bank(folder, config, asked, writer.cluster)
@@ -119,5 +125,5 @@ def reprocess(writer: Writer, asked: Config) -> list[Alert]:
     limit = flood_limit(replace(state, searched_mjd=None), 0.0)
     state, more = announce(window, state, limit, revised=True)
     writer.commit(state, alerts + more)
-    folder.sweep(SOLUTIONS, {day.solution for day in state.days})
+    writer.sweep()
     return alerts + more

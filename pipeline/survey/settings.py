@@ -1,32 +1,28 @@
 """Reading a configuration, and squaring it with the one that a survey remembers."""
 
-import codecs
 import logging
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import tomli_w
 from pydantic import ValidationError
 
 from ...schemas.base import explain
 from ...schemas.config import FREE_SECTIONS, Config
+from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
 from ...stages.search.bank import Bank
 from ..bank.files import build_bank, load_bank, save_bank
 from ..cluster import Cluster
-from ..store.files import digest, flush, raw
-from ..store.folder import BANKS, CONFIG, Folder
+from ..store.files import digest, raw
+from ..store.folder import Folder
 from ..store.ledger import State
+from ..store.settings_file import read_toml
 
 log = logging.getLogger("slowglow")
 
-_HEADER = """\
-# A copy of the settings that this survey remembers; edits are overwritten. To change them, edit a
-# copy and pass it to `slowglow reprocess --config`.
-"""
+_GAUSSIAN = "gaussian"
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,21 +44,6 @@ def _validated(values: Mapping[str, Any], subject: object) -> Config:
         raise SlowglowError(f"{subject}: {explain(error)}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise SlowglowError(f"{path}: cannot read the configuration ({error.strerror})") from None
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise SlowglowError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise SlowglowError(f"{path}: not valid TOML: {error}") from None
-
-
 def load_config(path: Path | str | None = None, **overrides: Any) -> Config:
     """A TOML file's settings, with ``overrides`` on top: ``search={"window_days": 180}``.
 
@@ -70,7 +51,7 @@ def load_config(path: Path | str | None = None, **overrides: Any) -> Config:
     """
     values: dict[str, Any] = {}
     if path is not None:
-        values = _read_toml(Path(path))
+        values = read_toml(Path(path))
         if bank := _validated(values, path).search.bank:
             values["search"]["bank"] = str((Path(path).parent / Path(bank).expanduser()).resolve())
     return _validated(_merged(values, overrides), "settings")
@@ -82,7 +63,19 @@ def overlay(stored: Config, asked: Config) -> Config:
     values = _merged(stored.model_dump(), given)
     if "ln_lambda_threshold" in given.get("search", {}):
         values["search"]["false_alarms_per_year"] = asked.search.false_alarms_per_year
+    if "beam" in given and asked.response is None:
+        values["response"] = _GAUSSIAN
     return _validated(values, "settings")
+
+
+def for_new_survey(asked: Config, day: DayMap) -> Config:
+    """The settings, with the beam and the response that the first map implies."""
+    values, has_beam = asked.model_dump(), "beam" in asked.model_fields_set
+    if day.beam is not None and not has_beam:
+        values["beam"] = day.beam
+    gaussian = has_beam or day.beam is not None or day.grid.kind == "healpix"
+    values["response"] = asked.response or (not gaussian and day.telescope) or _GAUSSIAN
+    return _validated(values, day.source)
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
@@ -97,9 +90,26 @@ def _bank_name(bank: Bank, config: Config) -> str:
     return digest([raw(bank.templates[:, -config.search.window_days :].astype("f4"))])
 
 
+def keep_sub_bands(folder: Folder, state: State, config: Config) -> None:
+    """The cube's sub-bands are fixed when it is made: not even reprocessing can change them."""
+    asked, channels = (
+        vars(config.input).get("sub_bands", 0),
+        len(state.band.channel_mhz) if state.band else 1,
+    )
+    if (
+        asked != vars(state.config.input).get("sub_bands", 0)
+        and min(asked, channels) != folder.n_sub_bands
+    ):
+        raise SlowglowError(
+            f"{folder.root}: input.sub_bands is {folder.n_sub_bands} in the survey, not {asked}; "
+            "leave the setting out, or ingest the maps into a new survey"
+        )
+
+
 def reconcile(folder: Folder, state: State, asked: Config) -> State:
     """The state with what may change freely changed. A contradiction is refused."""
     config = overlay(state.config, asked)
+    keep_sub_bands(folder, state, config)
     conflicts = list(_differences(state.config.model_dump(), config.model_dump()))
     path = asked.search.bank
     moved_away = path == state.config.search.bank and not Path(path or "").exists()
@@ -129,14 +139,5 @@ def adopt_bank(folder: Folder, config: Config, asked: Config, cluster: Cluster) 
         bank = build_bank(cluster, search.window_days)
     config = config.model_copy(update={"search": search})
     name = _bank_name(bank, config)
-    save_bank(bank.shortened(search.window_days), folder.root / BANKS / f"{name}.npz")
-    flush(folder.root / BANKS)
+    save_bank(bank.shortened(search.window_days), folder.bank_path(name))
     return State(config, name)
-
-
-def write_copy(folder: Folder, config: Config) -> None:
-    """Keep the readable copy of the settings current."""
-    text = _HEADER + tomli_w.dumps(config.model_dump(mode="json", exclude_none=True))
-    path = folder.root / CONFIG
-    if not path.exists() or path.read_bytes() != text.encode():
-        folder.write(CONFIG, [text.encode()], derived=True)

@@ -1,12 +1,13 @@
 """`Survey`: the library's front door."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Self, TypeVar
 
 from ...schemas.alert import Alert
+from ...schemas.base import plain
 from ...schemas.candidate import Candidate, Detection
-from ...schemas.catalog import Source
+from ...schemas.catalog import Catalog, Source
 from ...schemas.config import Config
 from ...schemas.curve import LightCurve
 from ...schemas.day import DayMap
@@ -14,8 +15,9 @@ from ...schemas.errors import DamageError
 from ...schemas.survey import DayRecord, DayResult, IngestReport, Status
 from ...stages.search.timeline import numbered
 from ..cluster import Cluster
+from ..readers.ingest import ingest
 from ..store.ledger import Ledger
-from .ingest import ingest
+from . import space
 from .snapshot import Snapshot
 from .writer import Writer
 
@@ -32,6 +34,12 @@ def read_survey(folder: Path, query: Callable[[Snapshot], _T]) -> _T:
             previous, snapshot = snapshot, Snapshot.of(folder)
             if snapshot == previous:
                 raise
+
+
+def _status(snapshot: Snapshot) -> Status:
+    state = snapshot.state
+    stored = {"disk": space.use_of(snapshot.folder, state), "format_version": state.format_version}
+    return snapshot.status().model_copy(update=stored)
 
 
 class Survey:
@@ -64,16 +72,21 @@ class Survey:
         self,
         paths: Iterable[Path | str] | Path | str,
         *,
-        date: str | None = None,
+        date: object = None,
         replace: bool = False,
-        catalog: Sequence[Source] | None = None,
+        catalog: Iterable[Source] | Path | str | None = None,
     ) -> IngestReport:
         """`add` the new maps in files and folders. Bad files are reported, not raised."""
         listed = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
-        return ingest(self._writing(), listed, date=date, replace=replace, catalog=catalog)
+        if isinstance(catalog, Path | str):
+            from ..tables.catalog import read_catalog  # brings in astropy
+
+            catalog = read_catalog(Path(catalog))
+        known = None if catalog is None else Catalog.of(catalog)
+        return ingest(self._writing(), listed, date=date, replace=replace, catalog=known)
 
     def status(self) -> Status:
-        return read_survey(self.folder, Snapshot.status)
+        return read_survey(self.folder, _status)
 
     def days(self) -> list[DayRecord]:
         """The current map of each day, in order of time."""
@@ -92,7 +105,8 @@ class Survey:
         return read_survey(self.folder, lambda snapshot: snapshot.search(self._cluster))
 
     def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
-        """Forced photometry in the pixel nearest to an ICRS position in degrees."""
+        """Forced photometry in the pixel nearest to an ICRS position (degrees, or angles)."""
+        ra, dec = float(plain(ra, "deg")), float(plain(dec, "deg"))
         return read_survey(
             self.folder, lambda s: s.light_curve(ra, dec, lower_transit=lower_transit)
         )

@@ -1,10 +1,9 @@
 """Checking a survey's files against its ledger and its cube, and mending what can be derived."""
 
-import json
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -16,18 +15,22 @@ from ...schemas.survey import DayRecord
 from ..bank.files import load_bank
 from ..cluster import Cluster
 from ..process.progress import track
-from ..store import cube, feed
-from ..store.files import digest, map_checked, raw, unpack
-from ..store.folder import BANKS, CUBE, CURVES, FEED, REFERENCES, SOLUTIONS, SUMS, Folder
-from ..store.ledger import Ledger
+from ..store import cube, cube_metadata, feed
+from ..store.catalog import read_catalog
+from ..store.files import map_checked, unpack
+from ..store.folder import BANKS, CURVES, SUMS, Folder
+from ..store.ledger import Ledger, State
+from ..store.store import calibration_files
 from . import curves, revise, settings, sums
 from .snapshot import Snapshot
 from .window import Window
 from .writer import DAMAGED, Writer
 
+Kind = Literal["ledger", "map", "bank", "catalog", "calibration", "cache", "feed", "metadata"]
+
 
 class Problem(NamedTuple):
-    kind: Literal["ledger", "map", "bank", "calibration", "cache", "feed", "metadata"]
+    kind: Kind
     message: str
     slot: int | None = None
 
@@ -41,16 +44,7 @@ def _failure(check: Callable[[], object]) -> str | None:
 
 
 def _check_day(folder: Folder, day: DayRecord) -> Problem | None:
-    def check() -> None:
-        chunks = (
-            cube.read_chunk(folder, name, day.slot, tile)
-            for name in ("flux", "weight")
-            for tile in folder.tiles
-        )
-        if digest(map(raw, chunks)) != day.digest:
-            raise DamageError(f"{folder.root / CUBE}: slot {day.slot} holds another day's data")
-
-    if (cause := _failure(check)) is None:
+    if (cause := _failure(partial(cube.check_day, folder, day))) is None:
         return None
     if not day.current:
         outlook = "it had been replaced"
@@ -91,39 +85,22 @@ def _is_settled(window: Window) -> bool:
     return len(window.days) > 1 and bool(present) and present <= set(window.bin_names)
 
 
-def _check_feed(root: Path, ledger: Ledger) -> Iterator[Problem]:
-    path = root / FEED
-    if not path.is_file():
-        yield Problem("feed", f"{path}: missing")
-        return
-    with path.open("rb") as file:
-        expected = ledger.alert_lines()
-        for number, line in enumerate(file, start=1):
-            if line != next(expected, "").encode() + b"\n":
-                yield Problem("feed", f"{path}: line {number} differs from the ledger")
-                return
-        if list(islice(expected, 1)):
-            yield Problem("feed", f"{path}: it lacks the latest alerts")
-
-
-def _check_metadata(folder: Folder) -> Iterator[Problem]:
-    home = folder.root / CUBE
-    try:
-        arrays = json.loads((home / "zarr.json").read_bytes())["consolidated_metadata"]["metadata"]
-        for name, array in arrays.items():
-            json.loads((home / name / "zarr.json").read_bytes())
-            size = array["chunk_grid"]["configuration"]["chunk_shape"][0]
-            for i in range(-(-array["shape"][0] // size) if len(array["shape"]) == 1 else 0):
-                map_checked(home / name / f"c.{i}")
-    except (OSError, ValueError, KeyError, TypeError, DamageError) as error:
-        yield Problem(
-            "metadata", f"{home}: its metadata is damaged ({str(error).partition('; ')[0]})"
-        )
+def _checks(folder: Folder, state: State) -> Iterator[tuple[Kind, Callable[[], object]]]:
+    """One for each file that the ledger names, apart from the maps."""
+    yield "bank", partial(load_bank, folder.bank_path(state.bank))
+    if state.catalog is not None:
+        yield "catalog", partial(read_catalog, folder.root, state.catalog)
+    searched = replace(state, days=tuple(day for day in state.days if day.current))
+    for kind, names in calibration_files(searched).items():
+        for name in sorted(filter(None, names)):
+            yield "calibration", partial(folder.load, kind, name)
+    yield "feed", partial(feed.check, folder, Ledger(folder.root))
+    yield "metadata", partial(cube_metadata.check, folder)
 
 
 def _inspect(snapshot: Snapshot, cluster: Cluster) -> list[Problem]:
     folder, state = snapshot.folder, snapshot.state
-    root, ledger = folder.root, Ledger(folder.root)
+    ledger = Ledger(folder.root)
     found = [
         Problem("ledger", f"{ledger.path}: {text}; restore a backup") for text in ledger.problems()
     ]
@@ -131,12 +108,8 @@ def _inspect(snapshot: Snapshot, cluster: Cluster) -> list[Problem]:
         cluster.imap(partial(_check_day, folder), state.days), "Verifying", len(state.days)
     )
     found += filter(None, checked)
-    if cause := _failure(partial(load_bank, root / BANKS / f"{state.bank}.npz")):
-        found.append(Problem("bank", cause))
-    stored = [root / SOLUTIONS / day.solution for day in state.days if day.current and day.solution]
-    stored += [root / REFERENCES / state.reference] if state.reference else []
     found += [
-        Problem("calibration", c) for path in stored if (c := _failure(partial(map_checked, path)))
+        Problem(k, cause) for k, check in _checks(folder, state) if (cause := _failure(check))
     ]
     lost = {problem.slot for problem in found}
     if not any(p.kind == "calibration" for p in found) and lost.isdisjoint(
@@ -146,7 +119,7 @@ def _inspect(snapshot: Snapshot, cluster: Cluster) -> list[Problem]:
             partial(_check_tile, snapshot.window), folder.tiles if snapshot.window.days else ()
         )
         found += [Problem("cache", cause) for causes in tiles for cause in causes]
-    return [*found, *_check_feed(root, ledger), *_check_metadata(folder)]
+    return found
 
 
 def verify(root: Path, cluster: Cluster) -> list[Problem]:
@@ -175,18 +148,19 @@ def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
             and settings.adopt_bank(folder, state.config, Config(), cluster).bank != state.bank
         ):
             raise DamageError(f"{root / BANKS}: cannot make the same bank again; restore a backup")
+        if "catalog" in kinds:  # the next ingest reads its file again
+            writer.commit(state := replace(state, catalog=None))
         for name in (SUMS, CURVES):
             folder.sweep(name, ())
         lost = [state.days[p.slot] for p in before if p.slot is not None]
         slots = [day.slot for day in lost if day.current and day.set_aside != DAMAGED]
         if "calibration" in kinds:
-            change = {"set_aside": DAMAGED, "set_aside_by_operator": True}
-            writer.commit(state.with_days([state.days[s].model_copy(update=change) for s in slots]))
+            writer.commit(state.with_days([state.days[s].withdrawn(DAMAGED) for s in slots]))
             revise.reprocess(writer, Config())
         elif slots:
             revise.set_aside(writer, slots, DAMAGED)
         elif (window := Window.of(folder, state)).days:
             cluster.map(partial(sums.update_tile, window), folder.tiles)
         feed.publish(folder, writer.ledger, writer.state.n_alerts, rewrite="feed" in kinds)
-        cube.describe(folder, writer.state.days, sky=True)
+        cube_metadata.describe(folder, writer.state.days, sky=True)
     return before, verify(root, cluster)

@@ -1,62 +1,50 @@
-"""The one process that may change a survey: its lock, and its transactions."""
+"""Adding a day to a survey: clean, admit, store, search, commit."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import filelock
-import numpy as np
-
 from ...schemas.alert import Alert
-from ...schemas.base import Floats
-from ...schemas.catalog import Source
+from ...schemas.catalog import Catalog, Source
 from ...schemas.config import Config
 from ...schemas.day import DayMap
-from ...schemas.errors import MapError, SlowglowError, SurveyBusyError
+from ...schemas.errors import MapError
 from ...schemas.survey import DayRecord, DayResult
 from ...stages.search.timeline import day_label, same_day
-from ...stages.sky.maps import cleaned, delivered_quality
-from ...stages.sky.pixels import same_grid
-from ...stages.sky.time import datetime_to_mjd, lsd_to_mjd, mjd_to_datetime
+from ...stages.sky.maps import cleaned, delivered_quality, still_fraction
+from ...stages.sky.time import lsd_to_mjd
+from ..bank.files import load_bank
 from ..cluster import Cluster
-from ..store import cube, feed
-from ..store.files import digest, raw
-from ..store.folder import CUBE, FEED, LOCK, REFERENCES, Folder, tile_pixels
+from ..store import cube
+from ..store.catalog import keep_catalog, load_catalog
+from ..store.folder import Folder
 from ..store.ledger import KnownFile, Ledger, State
-from . import settings
+from ..store.store import Store
+from . import admission, settings
 
 if TYPE_CHECKING:
-    from ...stages.search.crossmatch import Catalog
+    from ...stages.search import crossmatch
 
 log = logging.getLogger("slowglow")
 
 DAMAGED = "its stored map is damaged"
 
 
-class Writer:
-    """Holds the survey's lock until closed. The survey is created with its first good map."""
-
-    folder: Folder
-    state: State
+class Writer(Store):
+    """The one process that may change a survey. The first good map creates it."""
 
     def __init__(self, root: Path, asked: Config, cluster: Cluster, durable: bool = True) -> None:
-        self.root, self.cluster, self.ledger = root, cluster, Ledger(root)
-        self.asked, self._durable = asked, durable
-        self._catalog: Catalog | None = None
-        if root.exists() and not root.is_dir():
-            raise SlowglowError(f"{root}: a file, not a survey's folder; the survey comes first")
-        root.mkdir(parents=True, exist_ok=True)
-        self._lock = filelock.FileLock(root / LOCK, thread_local=False)
+        super().__init__(root, durable)
+        self.asked, self.cluster = asked, cluster
+        self._index: tuple[str, crossmatch.Catalog] | None = None
         try:
-            self._lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise SurveyBusyError(f"{root}: another process is writing to this survey") from None
-        try:
-            self._open()
+            if self.exists:
+                state = settings.reconcile(self.folder, self.state, asked)
+                if state is not self.state:
+                    self.commit(state)
         except BaseException:
             self.close()
             raise
@@ -67,64 +55,16 @@ class Writer:
         Ledger(root).require()
         return Writer(root.absolute(), Config(), cluster)
 
-    def close(self) -> None:
-        if self._lock.is_locked and not self.exists:  # leave no trace in a folder named by mistake
-            (self.root / LOCK).unlink(missing_ok=True)
-        self._lock.release()
-
-    @property
-    def exists(self) -> bool:
-        return self.ledger.path.exists()
-
     @property
     def config(self) -> Config:
         return self.state.config if self.exists else self.asked
 
-    def _open(self) -> None:
-        if not self.exists:
-            if stray := [name for name in (CUBE, FEED) if (self.root / name).exists()]:
-                raise SlowglowError(
-                    f"{self.root}: it holds {stray[0]} but no ledger; restore ledger.sqlite from "
-                    "a backup, or use another folder"
-                )
-            return
-        folder, self.state = self.ledger.load()
-        self.folder = replace(folder, durable=self._durable)
-        self.folder.prepare()
-        if (state := settings.reconcile(self.folder, self.state, self.asked)) is not self.state:
-            self.commit(state)
-        self.publish()  # the last writer may have died between its commit and this
-
-    def _create(self, day: DayMap) -> None:
-        config = self.asked
-        if day.beam is not None and "beam" not in config.model_fields_set:
-            config = config.model_copy(update={"beam": day.beam})
-        self.folder = Folder(self.root, day.grid, tile_pixels(day.grid), self._durable)
-        self.folder.prepare()
-        self.state = settings.adopt_bank(self.folder, config, self.asked, self.cluster)
-        self.ledger.create(self.folder, self.state)
-        log.info("created %s for a %s", self.root, day.grid)
-
-    def commit(
-        self,
-        state: State,
-        alerts: Sequence[Alert] = (),
-        file: KnownFile | None = None,
-        catalog: Sequence[Source] | None = None,
-    ) -> None:
-        old = self.state
-        self.ledger.commit(old, state, alerts, file, catalog, durable=self._durable)
-        self.state = state
-        if state is not old:
-            self.publish()
-        if state.reference != old.reference:  # a reader may still be about to open the old one
-            self.folder.sweep(REFERENCES, {old.reference, state.reference})
-
-    def publish(self) -> None:
-        """Bring the files that are derived from the ledger up to date."""
-        feed.publish(self.folder, self.ledger, self.state.n_alerts)
-        cube.describe(self.folder, self.state.days)
-        settings.write_copy(self.folder, self.state.config)
+    @property
+    def sub_bands(self) -> int:
+        """How many to read a map in."""
+        return (
+            self.folder.n_sub_bands if self.exists else vars(self.asked.input).get("sub_bands", 16)
+        )
 
     def advance(self, state: State, *, revised: bool) -> tuple[State, list[Alert]]:
         """Search a state that is not yet committed."""
@@ -133,24 +73,26 @@ class Writer:
         from .window import Window
 
         self.cluster.require(self.root, writable=True)
-        state, alerts = step(self.folder, state, self.cluster, self.catalog, revised=revised)
+        index = None if state.catalog is None else self._indexed(state.catalog)
+        state, alerts = step(self.folder, state, self.cluster, index, revised=revised)
         sums.sweep(Window.of(self.folder, state))
         return state, alerts
 
-    @property
-    def catalog(self) -> "Catalog | None":
-        if self._catalog is None and self.state.catalog is not None:
-            self._catalog = _index(self.ledger.catalog())
-        return self._catalog
+    def _indexed(self, name: str) -> "crossmatch.Catalog":
+        from ...stages.search import crossmatch
 
-    def set_catalog(self, sources: Sequence[Source]) -> None:
+        if self._index is None or self._index[0] != name:
+            known = load_catalog(self.folder, name)
+            names = [known.name(i) for i in range(len(known))]
+            self._index = name, crossmatch.Catalog(names, known.ra, known.dec)
+        return self._index[1]
+
+    def set_catalog(self, sources: Iterable[Source]) -> None:
         """Replace the known sources, and label every candidate afresh."""
-        rows = [(source.name, source.ra, source.dec) for source in sources]
-        if (name := digest([repr(rows).encode()])) != self.state.catalog:
-            catalog, radius = _index(rows), self.config.alerts.match_radius_deg
-            labelled = tuple(catalog.label(self.state.candidates, radius))
-            self.commit(replace(self.state, catalog=name, candidates=labelled), catalog=sources)
-            self._catalog = catalog
+        if (name := keep_catalog(self.folder, Catalog.of(sources))) != self.state.catalog:
+            radius = self.config.alerts.match_radius_deg
+            labelled = tuple(self._indexed(name).label(self.state.candidates, radius))
+            self.commit(replace(self.state, catalog=name, candidates=labelled))
 
     def add(
         self,
@@ -158,95 +100,106 @@ class Writer:
         *,
         replace_day: bool = False,
         file: KnownFile | None = None,
-        catalog: Sequence[Source] | None = None,
+        catalog: Iterable[Source] | None = None,
     ) -> DayResult:
         """Store a day, search, and commit both together. ``catalog`` is for a new survey."""
-        flux, weight = cleaned(day)
+        day = cleaned(day, sub_bands=self.sub_bands > 1)
         self.cluster.require(self.root, writable=True)
         if not self.exists:
-            self._create(day)
-            if catalog is not None:
-                self.set_catalog(catalog)
-        self._admit(day)
-        state, grid = self.state, self.folder.grid
-        content = digest([raw(flux), raw(weight)])
-        old = same_day(state.days, grid, day.mjd)
-        if old is not None and old.digest == content:
-            return self._redeliver(old, flux, weight, file)
+            self._create(day, catalog)
+        admission.admit(day, self.folder.grid, self.state)
+        record = _record(day, len(self.state.days))
+        old = same_day(self.state.days, self.folder.grid, day.mjd)
+        if old is not None and (old.digest, old.sub_digest) == (record.digest, record.sub_digest):
+            return self._redeliver(old, day, file, whole=replace_day)
         if old is not None and not replace_day:
             raise MapError(
-                f"{day.source}: the survey already has different data for {_name(old)}, from "
-                f"{old.source}; pass --replace to use this map instead"
+                f"{day.source}: the survey already has different data for day {old.day} "
+                f"({admission.date_of(old.mjd)}), from {old.source}; pass --replace to use this "
+                "map instead"
             )
-        label = day_label(grid, day.mjd)
-        record = DayRecord(
-            slot=len(state.days),
-            day=label,
-            mjd=lsd_to_mjd(float(label)) if grid.kind == "ring" else day.mjd,
-            digest=content,
-            source=day.source.encode(errors="replace").decode(),
-            simulated=day.simulated,
-            quality=delivered_quality(weight),
-        ).restored()
-        state = replace(state, days=(*state.days, record), product=state.product or day.product)
+        state, revised = admission.with_day(self._with_band(day), day, record)
         if old is not None:
-            state = replace(
-                state.with_days([old.model_copy(update={"current": False})]), reference_days=0
+            state, revised = (
+                state.with_days([state.days[old.slot].model_copy(update={"current": False})]),
+                True,
             )
-        written = cube.write_day(self.folder, record.slot, flux, weight)
+        if revised:
+            state = replace(state, reference_days=0)
         with ThreadPoolExecutor(1) as background:
-            flushed = background.submit(cube.flush_all, self.folder, written)
-            state, alerts = self.advance(state, revised=old is not None)
+            flushed = background.submit(cube.flush_all, self.folder, self._write(record, day))
+            state, alerts = self.advance(state, revised=revised)
             flushed.result()
         self.commit(state, alerts, file and replace(file, slot=record.slot))
         return DayResult(
             outcome="replaced" if old else "added", day=state.days[record.slot], alerts=alerts
         )
 
-    def _admit(self, day: DayMap) -> None:
-        """Refuse a map that does not belong in this survey."""
-        state, cause = self.state, None
-        newest = max((d.mjd for d in state.days), default=np.inf)
-        if not same_grid(day.grid, self.folder.grid):
-            cause = f"it is a {day.grid}, but the survey's grid is a {self.folder.grid}"
-        elif day.product and state.product and day.product != state.product:
-            cause = f"it is a {day.product} map, but the survey takes {state.product} maps"
-        elif day.simulated and state.days and not any(d.simulated for d in state.days):
-            cause = "it is simulated, but the survey holds real data"
-        elif (
-            day.mjd > max(datetime_to_mjd(datetime.now(UTC)) + 2, newest + 366)
-            and not day.simulated
-        ):
-            raise MapError(
-                f"{day.source}: its date, {mjd_to_datetime(day.mjd):%Y-%m-%d}, lies in the future "
-                "and would empty the search window; correct the date"
-            )
-        if cause:
-            raise MapError(f"{day.source}: {cause}; give it a survey of its own")
+    def _create(self, day: DayMap, catalog: Iterable[Source] | None) -> None:
+        config = settings.for_new_survey(self.asked, day)
+        admission.admit(day, day.grid, State(config, bank=""))  # a refused map decides nothing
+        folder = Folder.new(self.root, day.grid, day.band, self.durable)
+        folder.prepare()
+        state = settings.adopt_bank(folder, config, self.asked, self.cluster)
+        known = None if catalog is None else keep_catalog(folder, Catalog.of(catalog))
+        self.create(folder, replace(state, band=day.band, catalog=known))
+        log.info("created %s for a %s", self.root, day.grid)
+        self._suits_bank(day)
+
+    def _suits_bank(self, day: DayMap) -> bool:
+        bank = load_bank(self.folder.bank_path(self.state.bank))
+        return admission.suits_bank(day, bank.frequency_mhz)
+
+    def _with_band(self, day: DayMap) -> State:
+        """A survey that does not know its band takes this map's, unless that may be a stray."""
+        if self.state.band is None and day.band is not None and self._suits_bank(day):
+            return replace(self.state, band=day.band)
+        return self.state
+
+    def _write(self, record: DayRecord, day: DayMap) -> list[Path]:
+        folder, slot = self.folder, record.slot
+        written = cube.write_day(folder, slot, day.flux_mjy, day.weight)
+        if day.sub_flux_mjy is None or day.sub_weight is None or record.sub_bands_dropped:
+            return written
+        return (
+            cube.write_day(folder, slot, day.sub_flux_mjy, day.sub_weight, cube.SUB_BANDS) + written
+        )
 
     def _redeliver(
-        self, day: DayRecord, flux: Floats, weight: Floats, file: KnownFile | None
+        self, record: DayRecord, day: DayMap, file: KnownFile | None, *, whole: bool
     ) -> DayResult:
-        """The same map again changes nothing, unless the stored copy needs it."""
-        file = file and replace(file, slot=day.slot)
-        intact = cube.is_intact(self.folder, day.slot)
-        if not intact:
-            cube.flush_all(self.folder, cube.write_day(self.folder, day.slot, flux, weight))
-        if day.set_aside != DAMAGED:
-            if file is not None:
-                self.commit(self.state, file=file)
-            return DayResult(outcome="unchanged" if intact else "restored", day=day, alerts=[])
-        state, alerts = self.advance(self.state.with_days([day.restored()]), revised=False)
-        self.commit(state, alerts, file)
-        return DayResult(outcome="restored", day=state.days[day.slot], alerts=alerts)
+        """The same map again changes nothing, unless the stored copy needs it.
+
+        ``whole`` brings back sub-bands that were dropped.
+        """
+        state, alerts = self.state, list[Alert]()
+        if whole and record.sub_bands_dropped:
+            record = record.model_copy(update={"sub_bands_dropped": False})
+            state = state.with_days([record])
+        if not (intact := cube.is_intact(self.folder, record)):
+            cube.flush_all(self.folder, self._write(record, day))
+        if record.set_aside == DAMAGED:
+            state, alerts = self.advance(state.with_days([record.restored()]), revised=False)
+        unchanged = intact and state is self.state
+        if file is not None or state is not self.state:
+            self.commit(state, alerts, file and replace(file, slot=record.slot))
+        outcome = "unchanged" if unchanged else "restored"
+        return DayResult(outcome=outcome, day=state.days[record.slot], alerts=alerts)
 
 
-def _name(day: DayRecord) -> str:
-    return f"day {day.day} ({mjd_to_datetime(day.mjd):%Y-%m-%d})"
-
-
-def _index(rows: Sequence[tuple[str, float, float]]) -> "Catalog":
-    from ...stages.search.crossmatch import Catalog
-
-    ra, dec = np.array([row[1:] for row in rows], float).reshape(-1, 2).T
-    return Catalog([row[0] for row in rows], ra, dec)
+def _record(day: DayMap, slot: int) -> DayRecord:
+    """The ledger's entry for a cleaned map."""
+    label, sub_digest = day_label(day.grid, day.mjd), None
+    if day.sub_flux_mjy is not None and day.sub_weight is not None:
+        sub_digest = cube.content_digest(day.sub_flux_mjy, day.sub_weight)
+    return DayRecord(
+        slot=slot,
+        day=label,
+        mjd=lsd_to_mjd(float(label)) if day.grid.kind == "ring" else day.mjd,
+        digest=cube.content_digest(day.flux_mjy, day.weight),
+        sub_digest=sub_digest,
+        source=day.source.encode(errors="replace").decode(),
+        simulated=day.simulated,
+        quality=delivered_quality(day.weight),
+        still_fraction=still_fraction(day.flux_mjy, day.weight),
+    ).restored()

@@ -1,3 +1,0 @@
-from ..readers.ingest import ingest
-
-__all__ = ["ingest"]
