@@ -21,6 +21,7 @@ from slowglow.stages.calibration.masks import masked_pixels
 from slowglow.stages.search.scoring import true_source
 from slowglow.stages.simulation.draw import draw_injections
 from slowglow.stages.simulation.sky import Sky
+from slowglow.stages.sky.geometry import geometry_of
 from slowglow.stages.sky.pixels import from_icrs, pixel_at
 
 
@@ -55,7 +56,10 @@ def unmasked(sky):
     """Afterglows that the default masks hide on fewer than half of the days."""
     grid = sky.settings.grid
     pixels = pixel_at(grid, from_icrs(grid, sky.injections.vectors, np.median(sky.mjd)))
-    hidden = [masked_pixels(grid, mjd, Config().masks)[pixels] for mjd in sky.mjd[::10].tolist()]
+    hidden = [
+        masked_pixels(geometry_of(grid), mjd, Config().masks)[pixels]
+        for mjd in sky.mjd[::10].tolist()
+    ]
     return np.mean(hidden, axis=0) < 0.5
 
 

@@ -24,7 +24,7 @@ from benchmarks.measure import PeakMemory
 from slowglow import Cluster, Config, RingGrid, Survey
 from slowglow.pipeline.process.runtime import prepare_process
 from slowglow.pipeline.simulation.formats import file_name, write_day
-from slowglow.pipeline.survey import sums
+from slowglow.pipeline.store import sums
 from slowglow.pipeline.survey.learning import calibrate_new_days
 from slowglow.pipeline.survey.snapshot import Snapshot
 from slowglow.pipeline.survey.window import Window

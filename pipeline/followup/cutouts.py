@@ -8,12 +8,12 @@ from ...schemas.base import Bools, Floats
 from ...schemas.candidate import Candidate
 from ...stages.followup.cutouts import SIDE, cells, epoch_means, epochs
 from ...stages.search.bins import average
-from ...stages.search.screen import blocks
+from ...stages.search.statistic import blocks
 from ...stages.sky.astrometry import unit_vectors
 from ...stages.sky.beam import offsets_deg
 from ...stages.sky.pixels import directions, to_icrs
+from ..store.sums import Reader
 from ..survey.window import Window
-from .binned import project_bins, read_bins
 from .curves import Curve
 
 
@@ -43,13 +43,14 @@ def cutouts(
     model = average(daily, window.bins).astype(np.float32)
     faint, bright = epochs(model)
 
-    layout, cell_deg = cells(grid, window.config.beam, centres)
+    layout, cell_deg = cells(window.model.response, centres)
     owner, cell = np.nonzero(layout >= 0)
     pixels, column = np.unique(layout[owner, cell], return_inverse=True)
-    bins, level = read_bins(window, pixels)
+    bins, level = Reader(window).pixels(pixels)
     images = np.full((2, *layout.shape), np.nan)
     for part in blocks(len(owner), 2048):
-        projection, own = project_bins(window, pixels, bins, column[part]), owner[part]
+        chosen, own = column[part], owner[part]
+        projection = window.look.project_bins(pixels[chosen], bins.columns(chosen))
         means = epoch_means(projection, model[:, own], faint[:, own], bright[:, own])
         images[:, own, cell[part]] = level[column[part]] + means
 

@@ -1,6 +1,7 @@
 """Turning changes in the candidates into alerts."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
@@ -11,6 +12,7 @@ import numpy as np
 from ...schemas.alert import Alert, AlertType, Provenance, Reason
 from ...schemas.candidate import Candidate
 from ...schemas.curve import BestFit
+from ...stages.search.model import plausible_alerts, snr_of
 from ...stages.search.tracking import announced, material_changes
 from ...stages.sky.time import mjd_to_datetime
 from ..store.ledger import State, settings_digest
@@ -20,8 +22,6 @@ from .window import Window
 log = logging.getLogger("slowglow")
 
 _CURRENT = timedelta(days=7)
-_MAX_BACKLOG_DAYS = 10
-_YEAR_S = 365.25 * 86400
 _TYPES: dict[Reason, AlertType] = {
     "new": "initial",
     "vetoed": "retraction",
@@ -39,7 +39,6 @@ def _compose(
 ) -> Alert:
     now, times = datetime.now(UTC), fit.light_curve.mjd or [candidate.last_detected_mjd]
     stop = mjd_to_datetime(times[-1])
-    significant = candidate.ln_lambda >= min(window.threshold, 10)
     return Alert(
         **{name: getattr(candidate, name) for name in Alert.model_fields.keys() & vars(candidate)},
         sequence=sequence,
@@ -57,8 +56,8 @@ def _compose(
         trigger_time=mjd_to_datetime(candidate.trigger_mjd),
         observation_start=mjd_to_datetime(times[0]),
         observation_stop=stop,
-        snr=np.sqrt(2 * candidate.ln_lambda),
-        far=window.false_alarms_per_year(candidate.ln_lambda) / _YEAR_S if significant else None,
+        snr=snr_of(candidate.ln_lambda),
+        far=window.significance.far_hz(candidate.ln_lambda),
         baseline_mjy=fit.baseline_mjy,
         outlook=fit.outlook,
         provenance=Provenance(
@@ -69,27 +68,33 @@ def _compose(
 
 
 def flood_limit(state: State, mjd: float) -> float:
-    """How many first alerts are plausible now. Days without a search leave a backlog."""
-    if state.config.plain:
-        return np.inf
-    idle = np.inf if state.searched_mjd is None else round(mjd - state.searched_mjd)
-    return state.config.alerts.max_new_per_day * float(np.clip(idle, 1, _MAX_BACKLOG_DAYS))
+    """How many first alerts are plausible now."""
+    return plausible_alerts(state.config.alerts.max_new_per_day, mjd, state.searched_mjd)
 
 
 def announce(
-    window: Window, state: State, limit: float = np.inf, *, revised: bool = False
+    window: Window,
+    state: State,
+    limit: float = np.inf,
+    *,
+    revised: bool = False,
+    entered: Sequence[int] = (),
 ) -> tuple[State, list[Alert]]:
-    """Alert every material change, but hold the first alerts if there are more than ``limit``."""
+    """Alert every material change, but hold the first alerts if there are more than ``limit``.
+
+    Such a flood is blamed on ``entered``, the slots of the days that have just joined the search.
+    """
     mjd = window.days[-1].mjd if window.days else state.searched_mjd or 0.0
     candidates, factor = list(state.candidates), state.config.alerts.update_factor
     due = material_changes(candidates, mjd, window.threshold, factor, revised)
     new = [index for index, reason in due.items() if reason == "new"]
-    if len(new) > limit:
+    if window.model.guards_floods and len(new) > limit:
         log.error("flood guard: holding %d new alerts, more than the %d plausible", len(new), limit)
         for index in new:
             candidates[index] = candidates[index].model_copy(update={"held": True})
             del due[index]
-        state = replace(state, flood_slots=(*state.flood_slots, len(state.days) - 1))
+        blamed = [day.slot for day in window.days if day.slot in entered]
+        state = replace(state, flood_slots=(*state.flood_slots, *blamed))
     elif state.flood_slots and not any(candidate.held for candidate in candidates):
         state = replace(state, flood_slots=())
 

@@ -13,13 +13,15 @@ from ...schemas.survey import Status
 from ...stages.search.statistic import Matches
 from ...stages.search.timeline import numbered, waiting
 from ..cluster import Cluster
+from ..store import curves
 from ..store.folder import Folder
 from ..store.ledger import FORMAT_VERSION, Ledger, State
-from . import curves, photometry
-from .tiles import batch_search, confirm
+from . import photometry
+from .tiles import batch_search
 from .window import Window
 
 _DEPTH_SAMPLE = 256
+"""Pixels: enough for a median, and few enough that `status` stays quick."""
 
 
 def _median(values: list[float | None]) -> float | None:
@@ -43,7 +45,7 @@ class Snapshot:
     @property
     def warmup_days_left(self) -> int:
         config = self.state.config
-        if config.plain or self.window.days:
+        if self.window.days or not self.window.model.calibrated:
             return 0
         return max(config.calibration.warmup_days - len(waiting(self.state.days)), 1)
 
@@ -71,7 +73,9 @@ class Snapshot:
             candidates={name: states[name] for name in ("active", "faded", "vetoed")},
             alerts=state.n_alerts,
             alerts_held=state.n_held,
-            sigma_mjy=raw_sigma if state.config.plain else _median([q.sigma_mjy for q in figures]),
+            sigma_mjy=_median([q.sigma_mjy for q in figures])
+            if window.model.calibrated
+            else raw_sigma,
             raw_sigma_mjy=raw_sigma,
             afterglow_limit_mjy=_median(photometry.afterglow_limits_mjy(window, sample).tolist()),
         )
@@ -82,7 +86,7 @@ class Snapshot:
         stale = [i for i, candidate in enumerate(candidates) if not window.tracks(candidate)]
         if stale:
             pixels = np.array([candidates[i].pixel for i in stale])
-            today = confirm(window, pixels, *curves.fetch(window, pixels)).ln_lambda.tolist()
+            today = window.look.confirm(pixels, *curves.fetch(window, pixels)).ln_lambda.tolist()
             for i, value in zip(stale, today, strict=True):
                 candidates[i] = candidates[i].model_copy(update={"ln_lambda": value})
         return sorted(candidates, key=lambda candidate: -candidate.ln_lambda)
@@ -97,7 +101,7 @@ class Snapshot:
         return detect(self.window, matches, cluster, streaming=False)
 
     def pixel_of(self, ra: float, dec: float, *, lower_transit: bool = False) -> int:
-        mjd = max((day.mjd for day in self.state.days), default=51544.5)
+        mjd = photometry.latest_mjd(self.state)
         return photometry.pixel_of(self.folder, ra, dec, mjd, lower=lower_transit)
 
     def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:

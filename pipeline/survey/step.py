@@ -4,6 +4,7 @@ Nothing here commits. It writes only files that no committed state refers to, so
 leaves the survey as it was.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -28,11 +29,18 @@ if TYPE_CHECKING:
 
 
 def step(
-    folder: Folder, state: State, cluster: Cluster, catalog: "Catalog | None", *, revised: bool
+    folder: Folder,
+    state: State,
+    cluster: Cluster,
+    catalog: "Catalog | None",
+    *,
+    revised: bool,
+    entered: Sequence[int] | None = None,
 ) -> tuple[State, list[Alert]]:
     """Calibrate, update the running sums, screen, confirm, cluster and veto, track, and alert.
 
     ``revised`` says that a day which had been searched has been replaced or withdrawn.
+    ``entered`` are the slots of the days that have just joined the search; by default the last.
     """
     state = calibrate_new_days(folder, state, cluster)
     window = Window.of(folder, state)
@@ -45,7 +53,8 @@ def step(
     mjd = window.days[-1].mjd if window.days else state.searched_mjd
     limit = flood_limit(state, mjd or 0.0)
     state = replace(state, candidates=tuple(candidates), searched_mjd=mjd)
-    return announce(window, state, limit, revised=revised)
+    entered = [len(state.days) - 1] if entered is None else entered
+    return announce(window, state, limit, revised=revised, entered=entered)
 
 
 def search(window: Window, state: State, cluster: Cluster) -> list[Candidate]:

@@ -6,10 +6,9 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import MaskSettings
-from ...schemas.grid import CHIME_LATITUDE_DEG, Grid, RingGrid
+from ...schemas.grid import CHIME_LATITUDE_DEG
 from ..sky.astrometry import angles_deg, sun_and_moon, unit_vectors
-from ..sky.layout import layout_of
-from ..sky.pixels import directions, from_icrs
+from ..sky.geometry import Geometry
 from ..sky.time import lsd_to_mjd, mjd_to_lsd
 from .patches import nan_median
 
@@ -21,81 +20,91 @@ BRIGHT_SOURCES = {
 }
 """The four that CHIME's own pipeline masks: ICRS degrees."""
 
+_RIDGE_RADII, _MIN_BESIDE = 3, 4
+"""The ridge is compared with at least so many columns, out to this many radii of the Sun's mask."""
+
+_RIDGE_DEVIATIONS = 10
+"""In median deviations, about 7σ: noise never masks a ridge that is not there."""
+
 
 @lru_cache(maxsize=1)
-def _sky(grid: Grid) -> tuple[Floats, Floats]:
-    vectors = np.empty((grid.n_pixels, 3), np.float32)
-    for start in range(0, grid.n_pixels, 2**18):
-        pixels = np.arange(start, min(start + 2**18, grid.n_pixels))
-        vectors[pixels] = directions(grid, pixels)
+def _sky(geometry: Geometry) -> tuple[Floats, Floats]:
+    vectors = np.empty((geometry.n_pixels, 3), np.float32)
+    for start in range(0, geometry.n_pixels, 2**18):
+        pixels = np.arange(start, min(start + 2**18, geometry.n_pixels))
+        vectors[pixels] = geometry.directions(pixels)
     return vectors, vectors[:, 2].copy()
 
 
-def _near(grid: Grid, body: Floats, radius_deg: float) -> Ints:
+def _near(geometry: Geometry, body: Floats, radius_deg: float) -> Ints:
     """Pixels within a radius of a body, given its map direction as each column transits."""
-    vectors, sin_dec = _sky(grid)
+    vectors, sin_dec = _sky(geometry)
     dec = angles_deg(body)[1]
     low, high = np.sin(
         np.radians(np.clip([dec.min() - radius_deg, dec.max() + radius_deg], -90, 90))
     )
     band = np.flatnonzero((sin_dec >= np.float32(low)) & (sin_dec <= np.float32(high)))
-    cosine = np.einsum("pi,pi->p", vectors[band], body[layout_of(grid).column_of(band)])
+    cosine = np.einsum("pi,pi->p", vectors[band], body[geometry.column_of(band)])
     return band[cosine > np.cos(np.radians(radius_deg))] if radius_deg else band[:0]
 
 
-def _sun_and_moon(grid: Grid, mjd: float) -> list[Floats]:
+def _sun_and_moon(geometry: Geometry, mjd: float) -> list[Floats]:
     """Their map directions as each column transits, shape (columns, 3) each."""
     lsd = mjd_to_lsd(mjd) - 1e-6
-    transit = lsd_to_mjd(lsd + (layout_of(grid).ra_deg / 360 - lsd) % 1)
+    transit = lsd_to_mjd(lsd + (geometry.ra_deg / 360 - lsd) % 1)
     hours = mjd + np.linspace(-0.01, 1.01, 9)
     return [
-        np.stack([np.interp(transit, hours, axis) for axis in from_icrs(grid, body, mjd).T], axis=1)
+        np.stack(
+            [np.interp(transit, hours, axis) for axis in geometry.from_icrs(body, mjd).T], axis=1
+        )
         for body in sun_and_moon(hours)
     ]
 
 
 def sun_ridge(
-    grid: Grid, mjd: float, settings: MaskSettings, excess: Floats | None, present: Bools
+    geometry: Geometry, mjd: float, settings: MaskSettings, excess: Floats | None, present: Bools
 ) -> Bools:
     """The columns around the Sun's transit, unless the map less its forecast shows them clean.
 
     A cylinder focuses east-west only, so the Sun can light up the whole meridian. ``excess`` is
     NaN where there is no forecast, or None if there is none at all.
     """
-    layout, radius = layout_of(grid), settings.sun_deg
-    if not isinstance(grid, RingGrid) or grid.ra_step_deg > radius:
-        return np.zeros(grid.n_pixels, bool)
-    sun_ra, sun_dec = angles_deg(_sun_and_moon(grid, mjd)[0])
-    away = np.abs((layout.ra_deg - sun_ra + 180) % 360 - 180) * np.cos(np.radians(sun_dec))
+    ring, radius = geometry.ring, settings.sun_deg
+    if ring is None or ring.grid.ra_step_deg > radius:
+        return np.zeros(geometry.n_pixels, bool)
+    sun_ra, sun_dec = angles_deg(_sun_and_moon(geometry, mjd)[0])
+    away = np.abs((geometry.ra_deg - sun_ra + 180) % 360 - 180) * np.cos(np.radians(sun_dec))
     if excess is not None:
-        around = np.flatnonzero(away < 3 * radius)
-        there = present.reshape(grid.shape)[:, around]
-        table = np.where(there, excess.reshape(grid.shape)[:, around], np.nan)
+        around = np.flatnonzero(away < _RIDGE_RADII * radius)
+        there = present.reshape(ring.grid.shape)[:, around]
+        table = np.where(there, excess.reshape(ring.grid.shape)[:, around], np.nan)
         level, inner = nan_median(table, 0), away[around] < radius
         beside = level[~inner & np.isfinite(level)]
-        if len(beside) >= 4:
+        if len(beside) >= _MIN_BESIDE:
             middle, core = np.median(beside), level[inner & there.any(axis=0)]
-            if (np.abs(core - middle) <= 10 * np.median(np.abs(beside - middle))).all():
-                return np.zeros(grid.n_pixels, bool)
-    return layout.spread(away) < radius
+            if (
+                np.abs(core - middle) <= _RIDGE_DEVIATIONS * np.median(np.abs(beside - middle))
+            ).all():
+                return np.zeros(geometry.n_pixels, bool)
+    return geometry.spread(away) < radius
 
 
-def masked_pixels(grid: Grid, mjd: float, settings: MaskSettings) -> Bools:
+def masked_pixels(geometry: Geometry, mjd: float, settings: MaskSettings) -> Bools:
     """Around the Sun, the Moon and the brightest sources; and all daytime, if asked."""
-    layout, (sun, moon) = layout_of(grid), _sun_and_moon(grid, mjd)
+    sun, moon = _sun_and_moon(geometry, mjd)
     bodies = [(sun, settings.sun_deg), (moon, settings.moon_deg)]
     for position in BRIGHT_SOURCES.values():
-        fixed = np.broadcast_to(from_icrs(grid, unit_vectors(*position), mjd), sun.shape)
+        fixed = np.broadcast_to(geometry.from_icrs(unit_vectors(*position), mjd), sun.shape)
         bodies.append((fixed, settings.bright_source_deg))
-    mask = np.zeros(grid.n_pixels, bool)
+    mask = np.zeros(geometry.n_pixels, bool)
     for body, radius_deg in bodies:
-        mask[_near(grid, body, radius_deg)] = True
+        mask[_near(geometry, body, radius_deg)] = True
     if settings.daytime:
-        mask |= layout.spread(sun_height(grid, mjd)) > 0
+        mask |= geometry.spread(sun_height(geometry, mjd)) > 0
     return mask
 
 
-def sun_height(grid: Grid, mjd: float) -> Floats:
+def sun_height(geometry: Geometry, mjd: float) -> Floats:
     """The sine of the Sun's altitude as each column transits."""
-    zenith = unit_vectors(layout_of(grid).ra_deg, CHIME_LATITUDE_DEG)
-    return np.asarray(np.einsum("ci,ci->c", zenith, _sun_and_moon(grid, mjd)[0]))
+    zenith = unit_vectors(geometry.ra_deg, CHIME_LATITUDE_DEG)
+    return np.asarray(np.einsum("ci,ci->c", zenith, _sun_and_moon(geometry, mjd)[0]))

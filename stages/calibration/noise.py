@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats
 from ..search.statistic import reciprocal
-from ..sky.layout import Layout
+from ..sky.geometry import Geometry
 from .gains import robust_scale
 
 _CLIP = 3.0
@@ -15,7 +15,23 @@ _MEAN_CLIPPED, _RELATIVE_SCATTER = 0.7971, 0.752
 """Mean of min(|z|, 3) for a unit Gaussian, and its standard deviation over that mean."""
 
 _LOWEST = 0.7
+"""No row is taken to be quieter than this share of the day's noise."""
+
 _COLUMN_BLOCK = 16
+"""Columns are judged in runs too, since one alone shows only a large excess."""
+
+_CLEAR_SIGMAS = 4
+"""A row or column departs from the rest by this many errors, or is taken to be like them."""
+
+_PASSES, _SETTLED = 8, 1.3
+"""Clipping lets a pass raise the noise only a few times, so passes go on until none adds this."""
+
+_FAINT, _BRIGHT, _MIN_BRIGHT = 0.5, 0.9, 50
+"""Quantiles of flux: the noise is measured below one, and the gain error above the other."""
+
+_GAIN_ERRORS = (1e-6, 0.3)
+"""From rounding, to where a day is no use."""
+
 _MIN_GAIN_ERROR = 5e-4
 """Slow errors that the nuisance terms miss (third-order drift, a wandering reference) are smaller
 than this on any one day, but add up over a year. It keeps them from alerting on bright sources."""
@@ -41,12 +57,12 @@ def _unit_scatter(z_of: Callable[[float], Floats], low: float, high: float) -> f
 def _departure(total: Floats, count: Floats) -> Floats:
     """The scatter of each group of residuals where it is clearly not 1; else 1."""
     ratio = total * reciprocal(count) / _MEAN_CLIPPED
-    clear = np.abs(ratio - 1) * np.sqrt(count) > 4 * _RELATIVE_SCATTER
+    clear = np.abs(ratio - 1) * np.sqrt(count) > _CLEAR_SIGMAS * _RELATIVE_SCATTER
     return np.where(clear, np.maximum(ratio, _LOWEST), 1)
 
 
 def measure_noise(
-    layout: Layout,
+    geometry: Geometry,
     residual: Floats,
     claimed: Floats,
     forecast_variance: Floats,
@@ -56,35 +72,35 @@ def measure_noise(
     """Fit variance = (row × column)² claimed + forecast_variance + (gain_error × structure)²."""
     sample = np.flatnonzero(usable)
     sample = sample[:: 1 + len(sample) // 100_000]
-    faint, bright = np.quantile(structure[sample], [0.5, 0.9])
+    faint, bright = np.quantile(structure[sample], [_FAINT, _BRIGHT])
     quiet, loud = sample[structure[sample] <= faint], sample[structure[sample] > bright]
 
     r, own, other = residual[quiet], claimed[quiet], forecast_variance[quiet]
     scale = robust_scale(r / np.sqrt(own))
     if scale < 1e-6:  # a noiseless model map: all there is to go by is what its weights claim
-        return Noise(np.ones(layout.n_rows), np.ones(layout.n_columns), 0.0)
+        return Noise(np.ones(geometry.n_rows), np.ones(geometry.n_columns), 0.0)
     scale = _unit_scatter(lambda s: r / np.sqrt(s**2 * own + other), scale / 2, scale)
 
     gain_error = 0.0
     r, rest = residual[loud], scale**2 * claimed[loud] + forecast_variance[loud]
-    if len(loud) >= 50 and robust_scale(r / np.sqrt(rest)) > 1 + 3 / np.sqrt(len(loud)):
+    if len(loud) >= _MIN_BRIGHT and robust_scale(r / np.sqrt(rest)) > 1 + 3 / np.sqrt(len(loud)):
         flux = structure[loud]
-        gain_error = _unit_scatter(lambda e: r / np.sqrt(rest + (e * flux) ** 2), 1e-6, 0.3)
+        gain_error = _unit_scatter(lambda e: r / np.sqrt(rest + (e * flux) ** 2), *_GAIN_ERRORS)
 
-    row, column = np.full(layout.n_rows, scale), np.ones(layout.n_columns)
+    row, column = np.full(geometry.n_rows, scale), np.ones(geometry.n_columns)
     size, rest = np.abs(residual) * usable, forecast_variance + (gain_error * structure) ** 2
-    count = layout.table(usable.astype(float))
+    count = geometry.table(usable.astype(float))
     by_row, by_column = count.sum(axis=1), count.sum(axis=0)
-    block = np.arange(layout.n_columns) // _COLUMN_BLOCK
-    starts = np.arange(0, layout.n_columns, _COLUMN_BLOCK)
-    for _ in range(8):
-        variance = layout.spread((row[:, None] * column) ** 2) * claimed + rest
-        z = layout.table(np.minimum(size / np.sqrt(variance), _CLIP))
+    block = np.arange(geometry.n_columns) // _COLUMN_BLOCK
+    starts = np.arange(0, geometry.n_columns, _COLUMN_BLOCK)
+    for _ in range(_PASSES):
+        variance = geometry.spread((row[:, None] * column) ** 2) * claimed + rest
+        z = geometry.table(np.minimum(size / np.sqrt(variance), _CLIP))
         rows, totals = _departure(z.sum(axis=1), by_row), z.sum(axis=0)
         blocks = _departure(*(np.add.reduceat(x, starts) for x in (totals, by_column)))[block]
         columns = blocks * np.maximum(_departure(totals / blocks, by_column), 1)
         # Where the forecast's error is overstated, no smaller noise would bring the scatter to 1.
         row, column = np.maximum(row * rows, _LOWEST * scale), np.maximum(column * columns, 1)
-        if max(rows.max(), columns.max()) < 1.3:
+        if max(rows.max(), columns.max()) < _SETTLED:
             break
     return Noise(row, column, max(gain_error, _MIN_GAIN_ERROR))

@@ -13,24 +13,32 @@ import numpy as np
 from scipy import ndimage
 
 from ...schemas.base import Bools, Floats
-from ...schemas.grid import Beam, Grid, RingGrid
-from ..sky.beam import fwhm_deg
-from ..sky.pixels import pixel_size_deg
+from ..response.base import Response, fwhm_in_pixels
 
 _COHERENT_DAYS = 30
+"""An error lasts about as long as the Sun takes to cross a patch's sidelobe."""
+
+_PATCH_BEAMS, _PATCH_PIXELS = (10, 12), (16, 32)
+"""A patch is at least this tall and wide, in beams and in pixels."""
+
+_CLEAR_SIGMAS = 5.5
+"""Noise alone marks about one patch in a year of whole maps."""
+
+_SPILL = 0.3
+"""The share of a patch's error that is suspected in the patches beside it."""
+
 _MEDIAN_ERROR = 0.6745 * 1.2533
 """The median of |the median of n unit Gaussians|, times √n."""
 
 
 @lru_cache(maxsize=4)
-def patch_shape(grid: Grid, beam: Beam) -> tuple[int, int]:
+def patch_shape(response: Response) -> tuple[int, int]:
     """Rows and columns: so many beams that no point source can move a patch's medians."""
-    if not isinstance(grid, RingGrid):
+    if (ring := response.geometry.ring) is None:
         return 1, 1
-    rows = np.arange(grid.n_el) * grid.n_ra
-    beams = np.array(fwhm_deg(beam, grid, rows)) / np.maximum(pixel_size_deg(grid, rows), 1e-9)
-    across, up = np.median(beams, axis=1)
-    return max(16, int(10 * up)), max(32, int(12 * across))
+    beam = np.median(fwhm_in_pixels(response, ring.row_starts), axis=1)[::-1]
+    tall, wide = np.maximum(_PATCH_PIXELS, beam * _PATCH_BEAMS).astype(int).tolist()
+    return tall, wide
 
 
 def nan_median(values: Floats, axis: int) -> Floats:
@@ -42,16 +50,15 @@ def nan_median(values: Floats, axis: int) -> Floats:
     return np.asarray((low + high).squeeze(axis) / 2)
 
 
-def patch_variance(
-    grid: Grid, beam: Beam, residual: Floats, sigma: Floats, daytime: Bools
-) -> Floats:
+def patch_variance(response: Response, residual: Floats, sigma: Floats, daytime: Bools) -> Floats:
     """The variance to add in each patch; empty if there is none.
 
     Unusable pixels are NaN. ``daytime`` has a value for each column.
     """
-    tall, wide = patch_shape(grid, beam)
-    if not isinstance(grid, RingGrid) or grid.n_el < tall or grid.n_ra < wide:
+    tall, wide = patch_shape(response)
+    if (ring := response.geometry.ring) is None or ring.n_rows < tall or ring.n_columns < wide:
         return np.zeros((0, 0))
+    grid = ring.grid
     n_tall, n_wide = -(-grid.n_el // tall), -(-grid.n_ra // wide)
     image, noise = np.full((2, n_tall * tall, n_wide * wide), np.nan, np.float32)
     image[: grid.n_el, : grid.n_ra] = residual.reshape(grid.shape)
@@ -64,7 +71,7 @@ def patch_variance(
     noise = nan_median(noise.reshape(image.shape)[..., ::4], 3)
     excess = nan_median(level * np.sqrt(count) / (_MEDIAN_ERROR * noise), 1)
     rows = np.isfinite(level).sum(axis=1)
-    clear = (rows >= tall // 2) & (excess > 1 + 5.5 / np.sqrt(np.maximum(rows, 1)))
+    clear = (rows >= tall // 2) & (excess > 1 + _CLEAR_SIGMAS / np.sqrt(np.maximum(rows, 1)))
     sunlit = np.logical_or.reduceat(daytime, np.arange(0, grid.n_ra, wide))
     clear &= sunlit
     if not clear.any():
@@ -72,15 +79,16 @@ def patch_variance(
     error = np.where(clear, nan_median(level, 1), 0)
     # A patch too empty to judge is as bad as its neighbours; the others are partly so.
     around = ndimage.maximum_filter(error, 3, mode=("nearest", "wrap" if grid.wraps else "nearest"))
-    error = np.maximum(error, around * np.where(rows < tall // 2, 1, 0.3))
+    error = np.maximum(error, around * np.where(rows < tall // 2, 1, _SPILL))
     return np.asarray(_COHERENT_DAYS * error**2 * sunlit, float)
 
 
-def spread_patches(grid: Grid, beam: Beam, patches: Floats) -> Floats:
+def spread_patches(response: Response, patches: Floats) -> Floats:
     """The map of a result of `patch_variance`."""
+    grid = response.geometry.grid
     if not patches.size:
         return np.zeros(grid.n_pixels)
-    tall, wide = patch_shape(grid, beam)
+    tall, wide = patch_shape(response)
     return (
         patches.repeat(tall, axis=0).repeat(wide, axis=1)[: grid.shape[0], : grid.shape[1]].ravel()
     )

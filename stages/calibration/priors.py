@@ -9,10 +9,10 @@ is flat both vanish, which leaves the paper's statistic.
 import numpy as np
 
 from ...schemas.base import Floats
-from ...schemas.grid import Beam, Grid, RingGrid
+from ...schemas.grid import RingGrid
+from ..response import Response
 from ..search.nuisance import Priors
-from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg
-from ..sky.pixels import is_lower_transit, pixel_size_deg, row_dec_deg
+from ..sky.beam import SIGMA_PER_FWHM
 
 _TAPS = np.arange(-6, 7)
 _SMOOTHEST = 1.3
@@ -22,6 +22,14 @@ _SAFETY = 2.0
 """Errors of a sky ruled by a few bright sources have longer tails than a Gaussian process's."""
 
 _MIN_ERROR = 0.005
+"""Of the sky's scatter: no derivative is known better, since the beam is not."""
+
+_MAX_SKEW = 0.3
+"""Where the grid bends by more than this within a beam, no derivative is attempted."""
+
+_BRIGHT_QUANTILES = (0.9, 0.999)
+"""How bright an unseen pixel's neighbour is taken to be, and the unseen pixel itself."""
+
 _RESIDUAL_GAIN = 0.03
 """By how much a pixel's response to the day's gain may differ from the fitted one."""
 
@@ -44,7 +52,7 @@ class _Axis:
         self.error = np.sqrt(unknown + _MIN_ERROR**2 + np.minimum(skew, 1)[:, None] ** 2).T[
             ..., None
         ]
-        scale = np.where(skew < 0.3, np.maximum(sigma / design[:, 0], 1), 0)[:, None]
+        scale = np.where(skew < _MAX_SKEW, np.maximum(sigma / design[:, 0], 1), 0)[:, None]
         self.first = taps[..., 0] * scale
         self.second = (taps[..., 1] - taps[..., 1].mean(axis=1, keepdims=True)) * scale**2
         reach = np.abs(taps[..., 0]) ** 1.5
@@ -87,30 +95,30 @@ def significant(excess_mjy: Floats, sigma_mjy: Floats) -> Floats:
 
 
 def drift_priors(
-    grid: Grid, beam: Beam, excess_mjy: Floats, sigma_mjy: Floats, variance: Floats | None = None
+    response: Response, excess_mjy: Floats, sigma_mjy: Floats, variance: Floats | None = None
 ) -> Priors:
     """From the steady sky above its floor (NaN if unseen), the daily noise and its variance."""
     unseen = np.isnan(excess_mjy)
     image = np.where(unseen, 0, excess_mjy).astype(np.float32)
     sigma = np.where(unseen, 0, sigma_mjy).astype(np.float32)
     structure = significant(image, sigma)
-    typical, extreme = np.quantile(structure[:: 1 + len(image) // 100_000], [0.9, 0.999])
+    typical, extreme = np.quantile(structure[:: 1 + len(image) // 100_000], _BRIGHT_QUANTILES)
     gain_width = _RESIDUAL_GAIN * np.where(unseen, extreme, structure).astype(np.float32)
-    if not isinstance(grid, RingGrid):
+    if (ring := response.geometry.ring) is None:
         return Priors(np.zeros((1, len(image)), np.float32), gain_width[None])
 
-    rows = np.arange(grid.n_el) * grid.n_ra
-    fwhm = np.array(fwhm_deg(beam, grid, rows))
-    in_pixels = fwhm * SIGMA_PER_FWHM / np.maximum(pixel_size_deg(grid, rows), 1e-9)
+    grid, rows = ring.grid, ring.row_starts
+    fwhm = np.array(response.fwhm_deg(rows))
+    in_pixels = fwhm * SIGMA_PER_FWHM / np.maximum(ring.pixel_size_deg(rows), 1e-9)
     # Near the pole and the horizon, the grid curves or stretches within one beam.
     width = np.radians(fwhm) * SIGMA_PER_FWHM
     el = np.abs(grid.el)
-    skew = width.max(axis=0) * np.abs(np.tan(np.radians(row_dec_deg(grid))))
+    skew = width.max(axis=0) * np.abs(np.tan(np.radians(ring.dec_deg)))
     skew += width[1] * el / np.sqrt(np.maximum(1 - el**2, 1e-12))
     east, north = _Axis(grid, 1, in_pixels[0], skew), _Axis(grid, 0, in_pixels[1], skew)
 
     image, sigma, hole = (a.reshape(grid.shape) for a in (image, sigma, unseen.astype(np.float32)))
-    northward = np.where(is_lower_transit(grid, rows), -1, 1)[:, None]
+    northward = np.where(ring.is_lower_transit(rows), -1, 1)[:, None]
     slope_east = east.filter(image, east.first)
     mean = [
         -slope_east,

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.config import Config
-from ...schemas.grid import Beam, Grid, RingGrid
+from ..response import Response
+from ..search.model import SearchModel
 from ..search.nuisance import Priors, drift, sky_motion
-from ..search.screen import blocks
-from ..sky.layout import layout_of
+from ..search.statistic import blocks
 from .priors import drift_priors
+
+_EMPTY_SKY = 0.05
+"""A low quantile finds the sky between sources far more steadily than the median does."""
 
 
 @dataclass(frozen=True)
@@ -39,20 +41,20 @@ class Reference:
     def priors(self) -> Priors:
         return Priors(self.prior_mean, self.prior_width)
 
-    def drift(self, grid: Grid, beam: Beam, mjd: float, pixels: Ints | slice) -> Floats:
+    def drift(self, response: Response, mjd: float, pixels: Ints | slice) -> Floats:
         """How far the sky has moved since the epoch, in beam σ: shape (2, pixels)."""
-        if not isinstance(grid, RingGrid):
+        if (ring := response.geometry.ring) is None:
             return np.zeros_like(self.slope_mjy[:, pixels])
         motion = sky_motion(np.array([mjd]), self.epoch_mjd.item()).astype(np.float32)
-        chosen = np.arange(*pixels.indices(grid.n_pixels)) if isinstance(pixels, slice) else pixels
+        chosen = np.arange(*pixels.indices(ring.n_pixels)) if isinstance(pixels, slice) else pixels
         shift = np.empty((2, len(chosen)), np.float32)
         for block in blocks(len(chosen), 8192):
-            shift[:, block] = drift(grid, beam, motion, chosen[block])[:, 0]
+            shift[:, block] = drift(response, motion, chosen[block])[:, 0]
         return shift
 
-    def forecast(self, grid: Grid, beam: Beam, mjd: float, pixels: Ints | slice) -> Floats:
+    def forecast(self, response: Response, mjd: float, pixels: Ints | slice) -> Floats:
         """The expected map of a day near the epoch."""
-        change = (self.drift(grid, beam, mjd, pixels) * self.slope_mjy[:, pixels]).sum(axis=0)
+        change = (self.drift(response, mjd, pixels) * self.slope_mjy[:, pixels]).sum(axis=0)
         return np.asarray(self.level_mjy[pixels] + change)
 
     def seeded(self, pixels: Ints, flux: Floats, weight: Floats) -> "Reference":
@@ -74,8 +76,7 @@ class Reference:
 
 
 def reference_from_map(
-    grid: Grid,
-    config: Config,
+    model: SearchModel,
     mjd: float,
     level: Floats,
     sigma: Floats,
@@ -86,14 +87,13 @@ def reference_from_map(
 
     ``sigma`` is the daily noise, and ``variance`` that of the map itself.
     """
-    layout = layout_of(grid)
-    # Row offsets do not drift, so they are kept out of the derivatives. A low quantile finds the
-    # empty sky between sources far more steadily than the median does.
-    floor = layout.row_quantile(level, 0.05)
-    priors = drift_priors(grid, config.beam, level - layout.spread(floor[:, None]), sigma, variance)
+    geometry = model.geometry
+    # Row offsets do not drift, so they are kept out of the derivatives.
+    floor = geometry.row_quantile(level, _EMPTY_SKY)
+    priors = drift_priors(model.response, level - geometry.spread(floor[:, None]), sigma, variance)
     if not drifts:  # the widths allow for it after all, in case that was misjudged
         priors = Priors(0 * priors.mean, np.hypot(priors.width, priors.mean))
-    slope = priors.mean[:2] if isinstance(grid, RingGrid) else np.zeros((2, len(level)), np.float32)
+    slope = priors.mean[:2] if geometry.ring else np.zeros((2, len(level)), np.float32)
     return Reference(
         epoch_mjd=np.array([mjd]),
         level_mjy=level,
@@ -103,6 +103,6 @@ def reference_from_map(
         sigma_mjy=sigma.astype(np.float32),
         floor_mjy=floor,
         prior_mean=priors.mean,
-        prior_width=priors.width * np.float32(config.calibration.prior_scale),
+        prior_width=priors.width * np.float32(model.config.calibration.prior_scale),
         drifts=np.array([drifts]),
     )

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
-from ..sky.layout import Layout
+from ..sky.geometry import Geometry
 
 _MANY = 4096
+"""A run of more pixels than this is masked quicker by its edges than by a search for each."""
 
 
 def _edges(mask: Bools) -> Ints:
@@ -49,9 +50,9 @@ class Solution:
     """As ``mask_edges``, for sky that the reference lacks, and that so cannot be calibrated."""
 
     @staticmethod
-    def unity(layout: Layout, floor_mjy: Floats, mask: Bools, new: Bools) -> "Solution":
+    def unity(geometry: Geometry, floor_mjy: Floats, mask: Bools, new: Bools) -> "Solution":
         """One that only masks."""
-        rows, columns = np.ones(layout.n_rows), np.ones(layout.n_columns)
+        rows, columns = np.ones(geometry.n_rows), np.ones(geometry.n_columns)
         return Solution(
             gain=0 * columns,
             offset_mjy=0 * rows,
@@ -68,13 +69,19 @@ class Solution:
         )
 
     def apply(
-        self, layout: Layout, flux: Floats, weight: Floats, pixels: Ints, *, doubtful: bool = False
+        self,
+        geometry: Geometry,
+        flux: Floats,
+        weight: Floats,
+        pixels: Ints,
+        *,
+        doubtful: bool = False,
     ) -> tuple[Floats, Floats]:
         """Calibrated flux and weight. Masked pixels get weight 0.
 
         So do spikes and new sky, unless those ``doubtful`` pixels are wanted.
         """
-        row, column = layout.row_of(pixels), layout.column_of(pixels)
+        row, column = geometry.row_of(pixels), geometry.column_of(pixels)
         gain = 1 + self.gain[column]
         flux = flux - self.offset_mjy[row]
         if self.glow_mjy.size:

@@ -7,9 +7,14 @@ from scipy import linalg, sparse
 
 from ...schemas.base import Floats
 from ..search.statistic import reciprocal
-from ..sky.layout import Layout
+from ..sky.geometry import Geometry
 
 _GAIN_PRIOR = 0.03
+"""How far a gain wanders around the whole circle where there are no data."""
+
+_AS_GOOD = 1.01
+"""The coarsest knots are taken whose score is within this factor of the best."""
+
 _OFFSET_UNIT_MJY = 1e5
 """An offset is fitted like a gain on this flux, so large that the gain's prior is no limit."""
 
@@ -69,22 +74,24 @@ def choose_spacing(information: Floats, moment: Floats) -> int:
     for spacing in spacings:
         fits = [_fit(information[k], moment[k], spacing) for k in (1, 0)]
         scores.append(np.log1p(information * (measured - fits) ** 2).sum())
-    return next(s for s, score in zip(spacings, scores, strict=True) if score <= 1.01 * min(scores))
+    return next(
+        s for s, score in zip(spacings, scores, strict=True) if score <= _AS_GOOD * min(scores)
+    )
 
 
 def along_ra(
-    layout: Layout, residual: Floats, response: Floats, weight: Floats
+    geometry: Geometry, residual: Floats, response: Floats, weight: Floats
 ) -> tuple[Floats, int, float]:
     """The spline that fits ``residual`` as a multiple of ``response``; its knots, and its Δχ²."""
     weighted = weight * response
-    information, moment = layout.table(weighted * response), layout.table(weighted * residual)
+    information, moment = geometry.table(weighted * response), geometry.table(weighted * residual)
     spacing = choose_spacing(information, moment)
     total = information.sum(axis=0)
     fitted = _fit(total, moment.sum(axis=0), spacing)
-    return fitted, splines(layout.n_columns, spacing).shape[0], float(total @ fitted**2)
+    return fitted, splines(geometry.n_columns, spacing).shape[0], float(total @ fitted**2)
 
 
-def offset_along_ra(layout: Layout, residual: Floats, weight: Floats) -> Floats:
+def offset_along_ra(geometry: Geometry, residual: Floats, weight: Floats) -> Floats:
     """The spline that fits ``residual`` itself."""
     unit = np.full(len(residual), _OFFSET_UNIT_MJY)
-    return along_ra(layout, residual, unit, weight)[0] * _OFFSET_UNIT_MJY
+    return along_ra(geometry, residual, unit, weight)[0] * _OFFSET_UNIT_MJY

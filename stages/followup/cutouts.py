@@ -3,36 +3,35 @@
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.grid import Beam, Grid
+from ..response import Response
 from ..search.statistic import Projection, dot
 from ..sky.astrometry import east_north
-from ..sky.beam import fwhm_deg
-from ..sky.pixels import directions, is_lower_transit, pixel_at, pixel_size_deg
 
 SIDE = 11
 _CELLS_PER_BEAM = 2.5
 _MAX_CELL_DEG = 15.0
 
 
-def cells(grid: Grid, beam: Beam, centres: Ints) -> tuple[Ints, Floats]:
+def cells(response: Response, centres: Ints) -> tuple[Ints, Floats]:
     """The pixel in each cell (-1 off the map), and the cells' width and height in degrees.
 
     Shapes (centres, SIDE²) and (centres, 2). Rows run from the north and columns from the east.
     A cell is a pixel, or a whole number of them where they are far finer than the beam.
     """
-    size = np.maximum(np.stack(pixel_size_deg(grid, centres), axis=1), 1e-6)
-    wanted = np.stack(fwhm_deg(beam, grid, centres), axis=1) / _CELLS_PER_BEAM
+    geometry = response.geometry
+    size = np.maximum(np.stack(geometry.pixel_size_deg(centres), axis=1), 1e-6)
+    wanted = np.stack(response.fwhm_deg(centres), axis=1) / _CELLS_PER_BEAM
     cell_deg = np.minimum(size * np.maximum(wanted // size, 1), _MAX_CELL_DEG)
     north, east = (SIDE // 2 - steps for steps in np.divmod(np.arange(SIDE**2), SIDE))
     x, y = np.radians(cell_deg[:, :1]) * east, np.radians(cell_deg[:, 1:]) * north
-    middle, distance = directions(grid, centres)[:, None], np.hypot(x, y)[..., None]
+    middle, distance = geometry.directions(centres)[:, None], np.hypot(x, y)[..., None]
     eastward, northward = east_north(middle)
     offset = x[..., None] * eastward + y[..., None] * northward
     vectors = middle * np.cos(distance) + offset * np.sinc(distance / np.pi)
-    lower = is_lower_transit(grid, centres)
-    pixels = pixel_at(grid, vectors)
+    lower = geometry.is_lower_transit(centres)
+    pixels = geometry.pixel_at(vectors)
     if lower.any():
-        pixels[lower] = pixel_at(grid, vectors[lower], lower=True)
+        pixels[lower] = geometry.pixel_at(vectors[lower], lower=True)
     return pixels, cell_deg
 
 

@@ -26,6 +26,11 @@ class Sums(NamedTuple):
     lag: Floats | None = None
     """Weighted mean time less the plain mean, in days: gaps shift the epoch of a drifting sky."""
 
+    def columns(self, chosen: Ints | slice) -> "Sums":
+        """Of some of the pixels."""
+        lag = None if self.lag is None else self.lag[..., chosen]
+        return Sums(self.flux[..., chosen], self.weight[..., chosen], lag)
+
 
 def partition(days: Ints, window_days: int) -> list[slice]:
     """Group the ascending day numbers of a window into bins.
@@ -64,25 +69,30 @@ def accumulate(days: Iterable[tuple[Floats, Floats]], mjd: Floats | None = None)
     return Sums(moment * inverse, total.astype(np.float32), mean_lag)
 
 
-def stack(bins: list[Sums], where: Ints | None = None) -> tuple[Sums, Floats]:
-    """Bins as single-precision arrays about each pixel's mean level, and that level.
-
-    ``where`` chooses some of their pixels.
-    """
-
-    def chosen(values: Floats) -> Floats:
-        return values if where is None else values.take(where)
-
-    shape = (len(bins), len(bins[0].flux if where is None else where))
+def stack(bins: list[Sums]) -> tuple[Sums, Floats]:
+    """Bins as single-precision arrays about each pixel's mean level, and that level in mJy."""
+    shape = (len(bins), len(bins[0].flux))
     flux, weight = np.empty(shape, np.float32), np.empty(shape, np.float32)
     lag = np.zeros(shape, np.float32) if any(one.lag is not None for one in bins) else None
-    level, fluxes = np.zeros(shape[1]), [chosen(one.flux) for one in bins]
+    level = np.zeros(shape[1])
     for i, one in enumerate(bins):
-        weight[i] = chosen(one.weight)
-        level += fluxes[i] * weight[i]
+        weight[i] = one.weight
+        level += one.flux * weight[i]
         if lag is not None and one.lag is not None:
-            lag[i] = chosen(one.lag)
+            lag[i] = one.lag
     level *= reciprocal(weight.sum(axis=0, dtype=float))
-    for i, values in enumerate(fluxes):
-        np.subtract(values, level, out=flux[i], casting="unsafe")
+    for i, one in enumerate(bins):
+        np.subtract(one.flux, level, out=flux[i], casting="unsafe")
     return Sums(flux, weight, lag), level
+
+
+def add_up(flux: Floats, weight: Floats, level: Floats, binned_weight: Floats) -> bool:
+    """Whether daily light curves have the total weight and the mean level of their bins.
+
+    The slack is a hundredth of the mean's error, plus the rounding of single and double precision.
+    """
+    total, excess = binned_weight.sum(axis=0, dtype=float), flux - level
+    pull = weight * excess
+    slack = 0.01 * np.sqrt(total) + 1e-6 * np.abs(pull).sum(axis=0) + 1e-12 * total * np.abs(level)
+    same_total = np.abs(weight.sum(axis=0, dtype=float) - total) <= 1e-5 * total
+    return bool((same_total & (np.abs(pull.sum(axis=0)) <= slack)).all())

@@ -3,10 +3,18 @@
 import numpy as np
 
 from ...schemas.base import Floats
-from ...schemas.grid import Beam
 from ..sky.astrometry import cirs_to_icrs, east_north, normalised
 from .localise import Fit, error_ellipse
 from .statistic import reciprocal
+
+_MAX_PULL = 0.3
+"""In FWHM. The correction is linear in the drift, which holds no further than this."""
+
+_OWN_FLUX = 0.6
+"""The share of the steady map's variance that the source's own beam must explain."""
+
+_PULL_ERROR = 0.4
+"""The share of a correction that is doubted, since the steady flux is itself a fit."""
 
 
 def _shift(vectors: Floats, earth: Floats, shapes: Floats, flux: Floats) -> Floats:
@@ -34,7 +42,7 @@ def _steady_flux(fit: Fit, level_mjy: Floats) -> tuple[Floats, Floats]:
 
 
 def undo_drift(
-    fit: Fit, earth: Floats, templates: Floats, level_mjy: Floats | None, beam: Beam
+    fit: Fit, earth: Floats, templates: Floats, level_mjy: Floats | None, ew_fwhm_deg: float
 ) -> tuple[Floats, Floats]:
     """ICRS directions and error ellipses, given each source's template, shape (n, days).
 
@@ -52,11 +60,11 @@ def undo_drift(
         further = np.clip(mean_flux * reciprocal(fit.amplitude) - least, 0, 1e9) * fit.resolved
         icrs += _shift(fit.vectors, earth, shapes, least[:, None])
         pull = _shift(fit.vectors, earth, shapes, further[:, None])
-        excess = np.degrees(np.linalg.norm(pull, axis=1)) / (0.3 * beam.ew_deg)
+        excess = np.degrees(np.linalg.norm(pull, axis=1)) / (_MAX_PULL * ew_fwhm_deg)
         # Flux that is not shaped like the beam, or would pull too far, may be a neighbour's.
-        own = (fit.resolved & (explained > 0.6) & (excess < 1))[:, None]
+        own = (fit.resolved & (explained > _OWN_FLUX) & (excess < 1))[:, None]
         icrs += own * pull
-        doubt = np.where(own, 0.4, 1 / np.maximum(excess, 1)[:, None]) * pull
+        doubt = np.where(own, _PULL_ERROR, 1 / np.maximum(excess, 1)[:, None]) * pull
     icrs = normalised(icrs)
     bias = np.stack([(doubt * axis).sum(axis=1) for axis in east_north(icrs)], axis=1)
     return icrs, error_ellipse(fit.covariance, np.degrees(bias))

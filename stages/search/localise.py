@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.grid import Beam, Grid, RingGrid
+from ..response import Response
 from ..sky.astrometry import east_north, normalised
-from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg, offsets_deg
-from ..sky.pixels import directions, is_lower_transit, neighbours, pixel_at, pixel_size_deg, shifted
+from ..sky.beam import offsets_deg
+from ..sky.geometry import Geometry
 from .statistic import reciprocal
 
 CONTAINMENT = 0.9
@@ -16,7 +16,25 @@ _SIGMAS = float(np.sqrt(-2 * np.log(1 - CONTAINMENT)))
 _FLOOR_DEG = 3 / 3600
 """A source drifts through a ring map while it is measured, so no position is better than this."""
 
+_SAMPLES_PER_FWHM = 2.5
+"""Five samples then span the main lobe down to a sixth of its peak."""
+
 _STEPS = np.linspace(-1, 1, 15)
+_SPAN_SIGMAS, _MAX_ZOOM, _WORTH_ZOOMING = 4.5, 4, 0.55
+"""The trial positions span so many σ either way. They close in by at most that factor, since a
+coarse grid misjudges σ, and stop once the span would not nearly halve."""
+
+_FAINTEST = float(np.exp(-75))
+"""No pixel sees less of a source than this, so that no sum of squares underflows."""
+
+_RESOLVED = 0.5
+"""In pixels. A lobe narrower than this can fall between them."""
+
+_LIT_SNR, _LIT_REACH = 4, 1.5
+"""An unresolved source lies among the adjacent pixels whose ρ is clear of the noise."""
+
+_BIAS_SHARE = 0.4
+"""Of a bias squared, as a variance: the 90% ellipse then reaches a third beyond it."""
 
 
 @dataclass(frozen=True)
@@ -41,32 +59,30 @@ class Fit:
 
 
 def displaced(centres: Floats, east_deg: Floats, north_deg: Floats) -> Floats:
+    """Unit vectors moved in their tangent planes."""
     east, north = east_north(centres)
     step = np.radians(east_deg)[..., None] * east + np.radians(north_deg)[..., None] * north
     return normalised(centres + step)
 
 
-def pixels_around(peaks: Ints, grid: Grid, east_deg: Floats, north_deg: Floats) -> Ints:
+def pixels_around(peaks: Ints, geometry: Geometry, east_deg: Floats, north_deg: Floats) -> Ints:
     """The pixels at offsets of shape (n, m) from each peak, in its own transit; -1 off the map."""
-    points = displaced(directions(grid, peaks)[:, None], east_deg, north_deg)
-    lower = is_lower_transit(grid, peaks)
+    points = displaced(geometry.directions(peaks)[:, None], east_deg, north_deg)
+    lower = geometry.is_lower_transit(peaks)
     pixels = np.empty(east_deg.shape, np.int64)
-    pixels[lower] = pixel_at(grid, points[lower], lower=True)
-    pixels[~lower] = pixel_at(grid, points[~lower])
+    pixels[lower] = geometry.pixel_at(points[lower], lower=True)
+    pixels[~lower] = geometry.pixel_at(points[~lower])
     return pixels
 
 
-def surroundings(peaks: Ints, grid: Grid, beam: Beam) -> Ints:
+def surroundings(peaks: Ints, response: Response) -> Ints:
     """Shape (n, m): each peak, then distinct pixels that span its beam, padded with -1."""
-    size = np.array(pixel_size_deg(grid, peaks))
-    spacing = np.maximum(size, np.array(fwhm_deg(beam, grid, peaks)) / 2.5)
+    geometry = response.geometry
+    size = np.array(geometry.pixel_size_deg(peaks))
+    spacing = np.maximum(size, np.array(response.fwhm_deg(peaks)) / _SAMPLES_PER_FWHM)
     east, north = np.mgrid[-2:3, -2:3].reshape(2, 1, -1) * spacing[..., None]
-    pixels = pixels_around(peaks, grid, east, north)
-    if isinstance(grid, RingGrid):  # rows are unevenly spaced, so the pattern can step over some
-        rows, columns = np.mgrid[-2:3, -1:2].reshape(2, -1)
-        pixels = np.hstack([pixels, shifted(grid, peaks[:, None], rows, columns)])
-    else:
-        pixels = np.hstack([pixels, neighbours(grid, peaks)])
+    pixels = pixels_around(peaks, geometry, east, north)
+    pixels = np.hstack([pixels, geometry.vicinity(peaks)])
     pixels.sort(axis=1)
     pixels[:, 1:][pixels[:, 1:] == pixels[:, :-1]] = -1
     pixels[pixels == peaks[:, None]] = -1
@@ -86,10 +102,11 @@ def _moments(like: Floats, trial: Floats) -> tuple[Floats, Floats]:
 
 
 def _posterior(
-    offsets: Floats, sigma: Floats, moment: Floats, weight: Floats, span: Floats
+    response: Response, pixels: Ints, offsets: Floats, moment: Floats, weight: Floats, span: Floats
 ) -> tuple[Floats, Floats]:
-    """Mean and covariance of the position, on a grid that closes in on it.
+    """Mean and covariance of the position in degrees, on a grid that closes in on it.
 
+    For a lobe b at the trial position, ln L = max(Σ b w a, 0)² / (2 Σ b² w); ``moment`` is w a.
     With about one row to a beam the likelihood is far from Gaussian, and its curvature at the
     best fit would misstate the error.
     """
@@ -97,37 +114,34 @@ def _posterior(
     span, todo = span.copy(), np.arange(len(span))
     while todo.size:
         trial = centre[todo, :, None] + span[todo, :, None] * _STEPS
-        beam = trial[..., None] - offsets[todo, :, None]
-        beam *= beam
-        beam *= -0.5 / sigma[todo, :, None] ** 2
-        east, north = np.exp(np.maximum(beam, -75, out=beam), out=beam).swapaxes(0, 1)
+        beam = response.lobe(pixels[todo], trial[..., None] - offsets[todo, :, None])
+        east, north = beam.swapaxes(0, 1)
         ln_like = np.maximum((east * moment[todo, None]) @ north.swapaxes(1, 2), 0) ** 2
         beam *= beam
         ln_like /= (east * (2 * weight[todo, None])) @ north.swapaxes(1, 2) + 1e-300
         ln_like -= ln_like.max(axis=(1, 2), keepdims=True)
         centre[todo], covariance[todo] = _moments(np.exp(np.maximum(ln_like, -50)), trial)
         error = np.sqrt(np.diagonal(covariance[todo], axis1=1, axis2=2))
-        wanted = np.maximum(np.maximum(4.5 * error, span[todo] / 4), _FLOOR_DEG)
-        coarse = (wanted < 0.55 * span[todo]).any(axis=1)
+        wanted = np.maximum(np.maximum(_SPAN_SIGMAS * error, span[todo] / _MAX_ZOOM), _FLOOR_DEG)
+        coarse = (wanted < _WORTH_ZOOMING * span[todo]).any(axis=1)
         span[todo] = np.minimum(wanted, span[todo])
         todo = todo[coarse]
     return centre, covariance
 
 
-def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: Beam) -> Fit:
+def localise(pixels: Ints, amplitude: Floats, weight: Floats, response: Response) -> Fit:
     """Fit the beam to amplitudes and their inverse variances in the `surroundings` of peaks."""
-    peaks = pixels[:, 0]
+    geometry, peaks = response.geometry, pixels[:, 0]
     pixels = np.where(pixels < 0, peaks[:, None], pixels)
-    centres = directions(grid, peaks)
-    offsets = np.stack(offsets_deg(centres[:, None], directions(grid, pixels)), axis=1)
-    fwhm = np.stack(fwhm_deg(beam, grid, pixels), axis=1)
-    size = np.stack(pixel_size_deg(grid, peaks), axis=1) + 1e-12
-    sigma = fwhm * SIGMA_PER_FWHM
+    centres = geometry.directions(peaks)
+    offsets = np.stack(offsets_deg(centres[:, None], geometry.directions(pixels)), axis=1)
+    fwhm = np.stack(response.fwhm_deg(pixels), axis=1)
+    size = np.stack(geometry.pixel_size_deg(peaks), axis=1) + 1e-12
     span = np.maximum(fwhm[..., 0], size)
-    centre, covariance = _posterior(offsets, sigma, amplitude * weight, weight, span)
+    centre, covariance = _posterior(response, pixels, offsets, amplitude * weight, weight, span)
 
-    distance = (((centre[..., None] - offsets) / sigma) ** 2).sum(axis=1)
-    shape = np.exp(-0.5 * np.minimum(distance, 150))  # so that no sum of squares underflows
+    shape = response.lobe(pixels, (centre[..., None] - offsets)[:, :, None]).prod(axis=1)[:, 0]
+    shape[np.abs(shape) < _FAINTEST] = _FAINTEST
     beam_snr = (shape * weight * amplitude).sum(axis=1)
     error = np.sqrt(reciprocal((shape**2 * weight).sum(axis=1)))
     beam_snr *= error
@@ -136,9 +150,9 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, grid: Grid, beam: 
     covariance *= np.maximum(misfit / (dof + 3 * np.sqrt(2 * dof)), 1)[:, None, None]
 
     # Where the beam falls between pixels, all that is known is which pixels are lit.
-    resolved = (fwhm[..., 0] / size).min(axis=1) >= 0.5
+    resolved = (fwhm[..., 0] / size).min(axis=1) >= _RESOLVED
     snr = amplitude * np.sqrt(weight)
-    lit = (snr > 4) & (np.abs(offsets) < 1.5 * span[..., None]).all(axis=1)
+    lit = (snr > _LIT_SNR) & (np.abs(offsets) < _LIT_REACH * span[..., None]).all(axis=1)
     lit[:, 0] = True
     flux = np.where(lit, np.abs(amplitude), 0)
     centroid = np.einsum("nim,nm->ni", offsets, flux) * reciprocal(flux.sum(axis=1))[:, None]
@@ -162,7 +176,7 @@ def error_ellipse(covariance: Floats, bias_deg: Floats) -> Floats:
 
     It is stretched to take in a bias, east and north, that may or may not be present.
     """
-    bias = 0.4 * bias_deg[:, :, None] * bias_deg[:, None, :]
+    bias = _BIAS_SHARE * bias_deg[:, :, None] * bias_deg[:, None, :]
     variances, axes = np.linalg.eigh(covariance + bias + _FLOOR_DEG**2 * np.eye(2))
     angle = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
     return np.column_stack([_SIGMAS * np.sqrt(variances[:, ::-1]), angle])

@@ -8,20 +8,39 @@ day's fitted gain, for pixels that respond to it a little differently from the r
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.grid import Beam, Grid, RingGrid
+from ..response import Response
 from ..sky.astrometry import orientation
-from ..sky.beam import SIGMA_PER_FWHM, fwhm_deg
-from ..sky.layout import layout_of
-from ..sky.pixels import column_ra_deg, delay_days, row_dec_deg
+from ..sky.beam import SIGMA_PER_FWHM
 from .bins import average
 from .statistic import Nuisance
 
 DRIFT_TERMS = 5
 """East, north, east², east × north and north², with displacements in units of the beam's σ."""
+
+
+class NoiseTerms(Protocol):
+    """What the light curves of a run of days hold besides a constant and white noise."""
+
+    def binned(self, bins: list[slice]) -> "NoiseTerms":
+        """The same averaged over each bin, in single precision."""
+
+    def nuisance(self, pixels: Ints, lag: Floats | None = None) -> Nuisance | None:
+        """The terms of some pixels. ``lag`` is that of their `Sums`."""
+
+
+class White:
+    """Nothing: the paper's noise."""
+
+    def binned(self, bins: list[slice]) -> "White":
+        return self
+
+    def nuisance(self, pixels: Ints, lag: Floats | None = None) -> None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -46,21 +65,28 @@ def sky_motion(mjd: Floats, origin_mjd: float) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _geometry(grid: RingGrid, beam: Beam) -> tuple[Floats, Floats]:
+def _tables(response: Response) -> tuple[Floats, Floats]:
     """Tables by row and by column, from which `drift` builds each pixel's axes."""
-    dec, ra = np.radians(row_dec_deg(grid)), np.radians(column_ra_deg(grid))
-    widths = np.radians(fwhm_deg(beam, grid, np.arange(grid.n_el) * grid.n_ra)) * SIGMA_PER_FWHM
+    ring = response.geometry.ring
+    assert ring is not None
+    dec, ra = np.radians(ring.dec_deg), np.radians(ring.ra_deg)
+    widths = np.radians(response.fwhm_deg(ring.row_starts)) * SIGMA_PER_FWHM
     turned = np.where(dec > np.pi / 2, -1, 1)  # east and north in the lower transit
-    delay = delay_days(grid, np.arange(grid.n_ra))
+    delay = ring.delay_days(np.arange(ring.n_columns))
     rows, columns = [np.sin(dec), np.cos(dec), *turned / widths], [np.sin(ra), np.cos(ra), delay]
     return np.array(rows, np.float32), np.array(columns, np.float32)
 
 
-def drift(
-    grid: RingGrid, beam: Beam, motion: Floats, pixels: Ints, lag: Floats | None = None
-) -> Floats:
-    """East and north displacement of the sky in beam σ, shape (2, days, pixels)."""
-    (rows, columns), (row, column) = _geometry(grid, beam), np.divmod(pixels, grid.n_ra)
+def drift(response: Response, motion: Floats, pixels: Ints, lag: Floats | None = None) -> Floats:
+    """East and north displacement of the sky in a ring map, in beam σ: shape (2, days, pixels).
+
+    δ = ω × n + v, for a pixel's direction n and the rotation ω and velocity v of `sky_motion`, at
+    the time when the pixel transits.
+    """
+    (rows, columns), (row, column) = (
+        _tables(response),
+        np.divmod(pixels, response.geometry.n_columns),
+    )
     sin_dec, cos_dec, per_ew, per_ns = rows.take(row, axis=1)
     sin_ra, cos_ra, delay = columns.take(column, axis=1)
     east = np.array([-sin_ra, cos_ra, 0 * sin_ra])
@@ -75,10 +101,10 @@ def drift(
 
 @dataclass(frozen=True)
 class Systematics:
-    """What the nuisance terms of any pixel follow over a run of days or bins."""
+    """The `NoiseTerms` of calibrated maps, over a run of days or bins."""
 
-    grid: Grid
-    beam: Beam
+    response: Response
+    priors: Priors
     motion: Floats
     """From `sky_motion`."""
     gain: Floats
@@ -86,27 +112,23 @@ class Systematics:
 
     def binned(self, bins: list[slice]) -> "Systematics":
         motion = np.stack([average(part, bins) for part in self.motion])
-        return replace(self, motion=motion, gain=average(self.gain, bins)).single()
-
-    def single(self) -> "Systematics":
-        """In single precision."""
-        motion, gain = self.motion.astype(np.float32), self.gain.astype(np.float32)
-        return replace(self, motion=motion, gain=gain)
+        gain = average(self.gain, bins)
+        return replace(self, motion=motion.astype(np.float32), gain=gain.astype(np.float32))
 
     def shapes(self, pixels: Ints, lag: Floats | None = None) -> Floats:
         """Each term's course in time, shape (terms, days, pixels)."""
-        gain = self.gain.take(layout_of(self.grid).column_of(pixels), axis=1)
-        if not isinstance(self.grid, RingGrid):
+        gain = self.gain.take(self.response.geometry.column_of(pixels), axis=1)
+        if self.response.geometry.ring is None:
             return gain[None].astype(self.motion.dtype)
         shapes = np.empty((DRIFT_TERMS + 1, *gain.shape), self.motion.dtype)
-        shapes[:2] = drift(self.grid, self.beam, self.motion, pixels, lag)
+        shapes[:2] = drift(self.response, self.motion, pixels, lag)
         np.multiply(shapes[:2], shapes[0], out=shapes[2:4])
         np.square(shapes[1], out=shapes[4])
         shapes[5] = gain
         return shapes
 
-    def nuisance(self, priors: Priors, pixels: Ints, lag: Floats | None = None) -> Nuisance:
-        basis, priors = self.shapes(pixels, lag), priors[pixels]
+    def nuisance(self, pixels: Ints, lag: Floats | None = None) -> Nuisance:
+        basis, priors = self.shapes(pixels, lag), self.priors[pixels]
         expected = np.einsum("ktp,kp->tp", basis, priors.mean.astype(basis.dtype))
         basis *= priors.width[:, None]
         return Nuisance(expected, basis)

@@ -7,19 +7,18 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.grid import Beam, Grid
-from ..sky.beam import fwhm_deg, offsets_deg
-from ..sky.pixels import directions, is_lower_transit, neighbours, pixel_size_deg
-from .screen import blocks
-from .statistic import Matches
+from ..response import Response
+from ..sky.beam import offsets_deg
+from .statistic import Matches, blocks
 
 _PEAK_REACH = 1.2
+"""In FWHM. Beyond this a main lobe holds under 2% of its peak, so another summit is a source."""
+
 _SAME_TRANSIT_REACH = 0.7
+"""In resolutions. Two peaks of one transit that are fitted this close are one source, split."""
 
-
-def resolution_deg(beam: Beam, grid: Grid, pixels: Ints) -> Floats:
-    """Shape (n, 2): the beam's FWHM or the pixel, whichever is wider, east-west and north-south."""
-    return np.maximum(fwhm_deg(beam, grid, pixels), pixel_size_deg(grid, pixels)).T
+_CORNER = 1.5
+"""A little over √2: the circle that holds a square of offsets."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,8 @@ def close_pairs(a: Places, b: Places, reach: float) -> tuple[Ints, Ints, Floats]
 
     Distance is the larger of the two offsets, each in units of the pair's coarser resolution.
     """
-    i, j = within(cKDTree(b.vectors), a.vectors, 1.5 * reach * a.resolution_deg.max(axis=1))
-    k, m = within(cKDTree(a.vectors), b.vectors, 1.5 * reach * b.resolution_deg.max(axis=1))
+    i, j = within(cKDTree(b.vectors), a.vectors, _CORNER * reach * a.resolution_deg.max(axis=1))
+    k, m = within(cKDTree(a.vectors), b.vectors, _CORNER * reach * b.resolution_deg.max(axis=1))
     width = max(len(b.vectors), 1)
     i, j = np.divmod(np.union1d(i * width + j, m * width + k), width)
     offsets = np.abs(offsets_deg(a.vectors[i], b.vectors[j])).T
@@ -53,21 +52,21 @@ def close_pairs(a: Places, b: Places, reach: float) -> tuple[Ints, Ints, Floats]
     return i[order], j[order], distance[order]
 
 
-def find_peaks(hits: Matches, strength: Floats, grid: Grid, beam: Beam) -> Matches:
+def find_peaks(hits: Matches, strength: Floats, response: Response) -> Matches:
     """The hits with no stronger hit beside them or within a beam, in their own transit.
 
     ``hits`` ascend by pixel; the result descends by strength.
     """
     if not len(hits.pixel):
         return hits
-    rank = np.argsort(np.argsort(-strength, kind="stable"))
-    lower = is_lower_transit(grid, hits.pixel)
-    around = neighbours(grid, hits.pixel)
+    geometry, rank = response.geometry, np.argsort(np.argsort(-strength, kind="stable"))
+    lower = geometry.is_lower_transit(hits.pixel)
+    around = geometry.neighbours(hits.pixel)
     index = np.searchsorted(hits.pixel, around).clip(max=len(rank) - 1)
     beaten = (hits.pixel[index] == around) & (rank[index] < rank[:, None])
     summits = np.flatnonzero(~beaten.any(axis=1))
 
-    vectors, (ew, ns) = directions(grid, hits.pixel), fwhm_deg(beam, grid, hits.pixel)
+    vectors, (ew, ns) = geometry.directions(hits.pixel), response.fwhm_deg(hits.pixel)
     tree, keep = cKDTree(vectors), np.ones(len(rank), bool)
     for block in blocks(len(summits), 1024):
         own = summits[block]

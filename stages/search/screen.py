@@ -1,50 +1,36 @@
 """The quick, single-precision pass that decides which pixels deserve an exact look."""
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Bools, Floats, Ints
 from .bins import Sums
-from .statistic import Nuisance, Projection, anchored
+from .look import Look
+from .nuisance import NoiseTerms
+from .statistic import Matches, Projection, anchored, blocks, dot, reciprocal
+
+__all__ = ["blocks", "screen", "search_days"]
 
 _MARGIN = 0.9
 """By how much the exact ρ may exceed the screen's: ln Λ 14 is let through for 19.1."""
 
-NuisanceOf = Callable[[Ints, Floats | None], Nuisance | None]
-"""Gives the nuisance terms of some columns of a set of light curves, given their lags."""
 
-
-def blocks(n: int, size: int) -> Iterator[slice]:
-    return (slice(start, min(start + size, n)) for start in range(0, n, size))
-
-
-def project(sums: Sums, nuisance_of: NuisanceOf, block: slice) -> Projection:
-    """Some columns of a set of light curves, ready to filter."""
-    lag = None if sums.lag is None else sums.lag[:, block]
-    weight = np.ascontiguousarray(sums.weight[:, block])
-    return Projection(
-        sums.flux[:, block], weight, nuisance_of(np.arange(block.start, block.stop), lag)
-    )
-
-
-def ceiling(sums: Sums, nuisance_of: NuisanceOf, templates: Floats) -> Floats:
-    """The most that the exact ρ² of each light curve is likely to be; infinite on overflow."""
-    bank, best = anchored(templates).astype(np.float32), np.zeros(sums.flux.shape[1], np.float32)
+def screen(pixels: Ints, sums: Sums, noise: NoiseTerms, templates: Floats, snr: float) -> Bools:
+    """Which light curves may have an exact ρ of ``snr`` or more. Those that overflow pass."""
+    bank, best = anchored(templates).astype(np.float32), np.zeros(len(pixels), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         for block in blocks(len(best), 512):
-            if sums.weight[:, block].any():
-                best[block] = project(sums, nuisance_of, block).filter(bank)[0].max(axis=0)
-        return np.nan_to_num((np.maximum(best, 0) + _MARGIN) ** 2, nan=np.inf)
+            flux, weight, lag = sums.columns(block)
+            if weight.any():
+                nuisance = noise.nuisance(pixels[block], lag)
+                projection = Projection(flux, np.ascontiguousarray(weight), nuisance)
+                best[block] = projection.filter(bank)[0].max(axis=0)
+    return ~(best < snr - _MARGIN)
 
 
-def surprise(flux: Floats, weight: Floats, expected: Floats) -> Floats:
-    """The most by which one day can raise ρ²: its χ² about the steady sky.
-
-    ρ² is the χ² of a steady sky less that of the best template. A new day adds at most this to the
-    first, and cannot lower the second; a day that leaves the window acts likewise in reverse.
-    """
-    chi_square = weight * (flux - expected) ** 2
-    unknown = np.flatnonzero(np.isnan(chi_square))
-    chi_square[unknown] = np.where(weight[unknown] > 0, np.inf, 0)
-    return chi_square
+def search_days(look: Look, pixels: Ints, flux: Floats, weight: Floats) -> Matches:
+    """Screen daily light curves, shape (days, pixels), without binning; confirm those that pass."""
+    flux = flux - dot(flux, weight) * reciprocal(weight.sum(axis=0))
+    daily = Sums(flux.astype(np.float32), weight.astype(np.float32))
+    noise = look.noise.binned([slice(day, day + 1) for day in range(len(flux))])
+    passed = screen(pixels, daily, noise, look.templates, look.threshold_snr)
+    return look.confirm(pixels[passed], flux[:, passed], daily.weight[:, passed])

@@ -9,12 +9,13 @@ projected out in the same way. Unless stated otherwise, light curves have shape 
 templates (templates, days), and the arithmetic keeps the precision of its inputs.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Bools, Floats, Ints
 
 
 class Nuisance(NamedTuple):
@@ -23,6 +24,11 @@ class Nuisance(NamedTuple):
     expected: Floats
     basis: Floats
     """Shape (terms, days, pixels)."""
+
+
+def blocks(n: int, size: int) -> Iterator[slice]:
+    """Slices that cover n items, so that the work on each stays in the processor's cache."""
+    return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -138,7 +144,7 @@ class Matches:
     def ln_lambda(self) -> Floats:
         return self.snr**2 / 2
 
-    def __getitem__(self, chosen: Ints) -> "Matches":
+    def __getitem__(self, chosen: Ints | Bools) -> "Matches":
         return Matches(*(values[chosen] for values in vars(self).values()))
 
     @staticmethod

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...schemas.base import Ints
+from ...schemas.base import Floats, Ints
 from ...schemas.grid import Grid, RingGrid
 from ...schemas.survey import DayRecord
 from ..sky.time import mjd_to_lsd
@@ -45,3 +45,13 @@ def waiting(days: Sequence[DayRecord]) -> list[DayRecord]:
     """The days that no calibration has reached yet, in order of time."""
     found = (day for day in days if day.current and not (day.solution or day.set_aside))
     return sorted(found, key=lambda day: day.mjd)
+
+
+def first_in_window(numbers: Ints, window_days: int) -> int:
+    """Of ascending day numbers, the index of the oldest in the window that ends with the last."""
+    return int(np.searchsorted(numbers, numbers[-1] - window_days + 1)) if len(numbers) else 0
+
+
+def on_days(templates: Floats, numbers: Ints) -> Floats:
+    """Templates that end with the newest of these days, on those days: (templates, days)."""
+    return templates.take(numbers - numbers[-1] - 1, axis=1)

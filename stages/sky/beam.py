@@ -3,20 +3,16 @@
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.grid import CHIME_LATITUDE_DEG, Beam, Grid, RingGrid
+from ...schemas.grid import Beam, Grid
 from .astrometry import east_north
-from .pixels import directions
+from .geometry import geometry_of
 
 SIGMA_PER_FWHM = float(1 / np.sqrt(8 * np.log(2)))
 
 
 def fwhm_deg(beam: Beam, grid: Grid, pixels: Ints) -> tuple[Floats, Floats]:
     """East-west and north-south FWHM of each pixel's beam."""
-    if isinstance(grid, RingGrid):
-        cos_zenith = np.sqrt(1 - np.square(grid.el))[pixels // grid.n_ra]
-    else:
-        dec = np.arcsin(np.clip(directions(grid, pixels)[..., 2], -1, 1))
-        cos_zenith = np.cos(dec - np.radians(CHIME_LATITUDE_DEG))
+    cos_zenith = geometry_of(grid).cos_zenith(pixels)
     widest = max(beam.max_ns_deg, beam.ns_deg)
     north_south = beam.ns_deg / np.maximum(cos_zenith, beam.ns_deg / widest)
     return np.full(pixels.shape, beam.ew_deg), north_south
@@ -33,6 +29,6 @@ def offsets_deg(centres: Floats, sources: Floats) -> tuple[Floats, Floats]:
 
 def response(beam: Beam, grid: Grid, pixels: Ints, sources: Floats) -> Floats:
     """The share of a source's flux that each pixel sees. ``sources`` are map directions."""
-    east, north = offsets_deg(directions(grid, pixels), sources)
+    east, north = offsets_deg(geometry_of(grid).directions(pixels), sources)
     ew, ns = fwhm_deg(beam, grid, pixels)
     return np.asarray(np.exp(-0.5 * ((east / ew) ** 2 + (north / ns) ** 2) / SIGMA_PER_FWHM**2))

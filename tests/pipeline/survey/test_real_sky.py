@@ -9,8 +9,8 @@ import pytest
 from skies import SIGMA, afterglow, beam_image, lsd_mjd, noise, patch, ring_day, scratch, stream
 
 from slowglow import Beam, RingGrid, Survey
+from slowglow.pipeline.store.products import load_solution
 from slowglow.pipeline.survey.snapshot import Snapshot
-from slowglow.pipeline.survey.window import load_solution
 from slowglow.schemas.simulation import BASIC_FAULTS, AfterglowSettings, SkySettings
 from slowglow.stages.search.scoring import true_source
 from slowglow.stages.simulation.draw import draw_injections

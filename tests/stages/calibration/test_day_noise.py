@@ -5,7 +5,7 @@ import pytest
 from skies import patch
 
 from slowglow.stages.calibration.noise import measure_noise
-from slowglow.stages.sky.layout import layout_of
+from slowglow.stages.sky.geometry import geometry_of
 
 GRID = patch(256, 64)
 
@@ -14,7 +14,7 @@ def measured_sigma(sigma, forecast_variance):
     residual = (sigma * np.random.default_rng(0).standard_normal(GRID.shape)).ravel()
     ones = np.ones(GRID.n_pixels)
     variance = np.broadcast_to(forecast_variance, GRID.shape).ravel()
-    noise = measure_noise(layout_of(GRID), residual, ones, variance, 0 * ones, ones > 0)
+    noise = measure_noise(geometry_of(GRID), residual, ones, variance, 0 * ones, ones > 0)
     return noise.row[:, None] * noise.column
 
 

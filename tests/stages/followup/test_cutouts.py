@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from slowglow.schemas.grid import PAPER_GRID, Beam, HealpixGrid
+from slowglow import Config
+from slowglow.schemas.grid import PAPER_GRID, HealpixGrid
 from slowglow.stages.followup.cutouts import SIDE, cells, epoch_means, epochs
+from slowglow.stages.response import response_of
 from slowglow.stages.search.statistic import Nuisance, Projection
 from slowglow.stages.sky.astrometry import angles_deg, unit_vectors
 from slowglow.stages.sky.pixels import directions, is_lower_transit, pixel_at
@@ -13,7 +15,7 @@ from slowglow.stages.sky.pixels import directions, is_lower_transit, pixel_at
 )
 def test_north_is_up_and_east_left_in_either_transit(grid, lower):
     centre = pixel_at(grid, unit_vectors(100.0, 70.0)[None], lower=lower)
-    pixels = cells(grid, Beam(), centre)[0].reshape(SIDE, SIDE)
+    pixels = cells(response_of(grid, Config()), centre)[0].reshape(SIDE, SIDE)
     ra, dec = angles_deg(directions(grid, pixels))
     assert pixels[SIDE // 2, SIDE // 2] == centre
     assert (dec[0] > dec[-1]).all() and (ra[:, 0] > ra[:, -1]).all()

@@ -5,8 +5,9 @@ from astropy.time import Time
 from astropy.utils import iers
 from skies import beam_image, patch
 
-from slowglow import Beam, RingGrid
+from slowglow import Beam, Config, RingGrid
 from slowglow.stages.calibration.priors import drift_priors
+from slowglow.stages.response import response_of
 from slowglow.stages.search.nuisance import drift, sky_motion
 
 
@@ -20,7 +21,11 @@ def test_drift_is_astropys_change_of_apparent_place_in_both_transits():
         where = (ra + 180 * (dec > 90), 90 - np.abs(90 - dec))
         moved = SkyCoord(*where, unit="deg", frame=then).icrs.transform_to(now)
     east, north = SkyCoord(*where, unit="deg").spherical_offsets_to(SkyCoord(moved.ra, moved.dec))
-    ours = drift(grid, beam, sky_motion(np.array([59850.0]), 59600.0), np.arange(56))[:, 0]
+    ours = drift(
+        response_of(grid, Config(beam=beam)),
+        sky_motion(np.array([59850.0]), 59600.0),
+        np.arange(56),
+    )[:, 0]
     arcsec = 3600 / 2.35482
     assert np.abs(east.arcsec).max() > 20
     assert ours[0] * arcsec == pytest.approx(east.arcsec, abs=0.1)
@@ -41,7 +46,11 @@ def test_priors_hold_the_true_derivatives_and_are_tight_where_the_beam_is_sample
             for ra, dec, flux in sources
         )
 
-    priors = drift_priors(grid, Beam(ns_deg=ns_deg), sky().ravel(), np.full(grid.n_pixels, 0.1))
+    priors = drift_priors(
+        response_of(grid, Config(beam=Beam(ns_deg=ns_deg))),
+        sky().ravel(),
+        np.full(grid.n_pixels, 0.1),
+    )
     east = (sky(east_deg=1e-4) - sky()) / 1e-4 * 0.36 / 2.35482
     north = (sky(north_deg=1e-4) - sky()) / 1e-4 * ns_deg / 2.35482
     for term, true in enumerate((east, north)):
@@ -54,4 +63,6 @@ def test_priors_hold_the_true_derivatives_and_are_tight_where_the_beam_is_sample
 def test_a_flat_sky_has_no_nuisance_terms():
     grid = patch()
     level = np.random.default_rng(1).normal(0.05, 0.03, grid.n_pixels)
-    assert not drift_priors(grid, Beam(), level, np.full(grid.n_pixels, 0.1)).width.any()
+    assert not drift_priors(
+        response_of(grid, Config()), level, np.full(grid.n_pixels, 0.1)
+    ).width.any()

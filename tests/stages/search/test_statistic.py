@@ -7,7 +7,8 @@ from skies import SIGMA, paper_ln_lambda
 
 from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.search.bins import Sums, accumulate, average, partition, stack
-from slowglow.stages.search.screen import ceiling, surprise
+from slowglow.stages.search.nuisance import White
+from slowglow.stages.search.screen import screen
 from slowglow.stages.search.statistic import (
     Nuisance,
     Projection,
@@ -89,10 +90,10 @@ def test_bins_cover_the_window_and_keep_its_ends_single(first, window):
     assert all(days[b.start] % 8 == 0 for b in bins if b.stop - b.start == 8)
 
 
-def binned_ceiling(flux, weight):
+def passes(flux, weight):
     bins = partition(np.arange(365), 365)
     sums = stack([accumulate(zip(flux[b], weight[b], strict=True)) for b in bins])[0]
-    return ceiling(sums, lambda columns, lag: None, average(BANK.T, bins).T)
+    return screen(np.arange(flux.shape[1]), sums, White(), average(BANK.T, bins).T, 38.2**0.5)
 
 
 def test_the_screen_misses_under_one_in_a_thousand_and_only_near_the_threshold():
@@ -107,7 +108,7 @@ def test_the_screen_misses_under_one_in_a_thousand_and_only_near_the_threshold()
     scale = rng.uniform(5, 9, n) / np.maximum(ideal_snr(signal, weight.T), 1e-30)
     flux += 3e6 + (signal * scale[:, None]).T
     exact = best_matches(np.arange(n), Projection(flux, weight), BANK).ln_lambda
-    missed = (exact >= 19.1) & (binned_ceiling(flux, weight) < 2 * 19.1)
+    missed = (exact >= 19.1) & ~passes(flux, weight)
     assert (exact >= 19.1).sum() > 7000
     assert missed.sum() < 1e-3 * (exact >= 19.1).sum()
     assert (exact[missed] < 25).all()
@@ -115,22 +116,9 @@ def test_the_screen_misses_under_one_in_a_thousand_and_only_near_the_threshold()
 
 def test_the_screen_lets_almost_no_noise_through():
     flux, weight = ragged(np.random.default_rng(3), 5000)
-    assert (binned_ceiling(flux + 3e6, weight) >= 2 * 19.1).sum() <= 2
-
-
-@seeded
-@given(seeds)
-def test_a_day_that_comes_or_goes_raises_rho_squared_by_no_more_than_its_surprise(seed):
-    rng = np.random.default_rng(seed)
-    flux, weight = ragged(rng, 50, days=30)
-    flux[-1] += rng.normal(0, 0.2, 50)
-    templates = BANK[:, -30:]
-    before = Projection(flux[:-1], weight[:-1])
-    rho = before.filter(templates[:, :-1])[0], Projection(flux, weight).filter(templates)[0]
-    allowed = surprise(flux[-1], weight[-1], before.mean(flux[:-1]))
-    assert (rho[1] ** 2 <= rho[0] ** 2 + allowed + 1e-6).all()
+    assert passes(flux + 3e6, weight).sum() <= 2
 
 
 def test_overflow_passes_the_screen():
     sums = Sums(np.array([[0], [0], [3e37]], np.float32), np.full((3, 1), 1e10, np.float32))
-    assert ceiling(sums, lambda columns, lag: None, BANK[:, -3:])[0] > 1e30
+    assert screen(np.arange(1), sums, White(), BANK[:, -3:], 1e15)[0]

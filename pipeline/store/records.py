@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ..store.files import pack
+from .files import pack
 
 _HEADER_BYTES = 64
 _FEW = 64

@@ -1,0 +1,34 @@
+"""Telescopes. To add one, write a `Response` in a file of its own and list it in `RESPONSES`."""
+
+from collections.abc import Callable
+
+from ...schemas.band import Band
+from ...schemas.config import Config
+from ...schemas.errors import SlowglowError
+from ...schemas.grid import Grid
+from .base import Response
+from .gaussian import Gaussian
+
+__all__ = ["RESPONSES", "Response", "response_of"]
+
+RESPONSES: dict[str, Callable[[Grid, Config, Band | None, str | None], Response]] = {
+    "gaussian": Gaussian,
+}
+"""By `Config.response`. Each is built from the grid, the settings, the band and the product."""
+
+_KEPT = 4
+_built: dict[object, Response] = {}
+
+
+def response_of(
+    grid: Grid, config: Config, band: Band | None = None, product: str | None = None
+) -> Response:
+    """The response that the settings name. A process builds it once."""
+    if (name := config.response or "gaussian") not in RESPONSES:
+        raise SlowglowError(f"no response is called {name!r}; there are {', '.join(RESPONSES)}")
+    key = (RESPONSES[name], grid, config.model_dump_json(), band, product)
+    if (response := _built.get(key)) is None:
+        if len(_built) >= _KEPT:
+            _built.clear()
+        response = _built[key] = RESPONSES[name](grid, config, band, product)
+    return response

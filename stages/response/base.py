@@ -1,0 +1,44 @@
+"""What the search asks of a telescope."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ...schemas.base import Floats, Ints
+from ..sky.geometry import Geometry
+
+
+class Response(Protocol):
+    """How a point source appears in the maps of one grid."""
+
+    geometry: Geometry
+    zenith_fwhm_deg: tuple[float, float]
+    """East-west and north-south width of the main lobe where it is narrowest."""
+    shape_error: float
+    """The share of its peak to which `lobe` can be trusted."""
+    alias_el: tuple[float, float] | None
+    """The least and greatest distance in el from a source to its alias; None if it has none."""
+
+    def fwhm_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
+        """East-west and north-south width of the main lobe in each pixel."""
+
+    def footprint(self, pixels: Ints, sources: Floats) -> Floats:
+        """The share of a source's flux that each pixel sees. ``sources`` are map directions."""
+
+    def lobe(self, pixels: Ints, offsets_deg: Floats) -> Floats:
+        """The main lobe as the product of an east-west and a north-south profile, each of peak 1.
+
+        ``pixels`` have shape (n, m). ``offsets_deg`` and the result have shape (n, 2, trials, m):
+        how far east, and how far north, of each pixel a source is tried.
+        """
+
+
+def resolution_deg(response: Response, pixels: Ints) -> Floats:
+    """Shape (n, 2): the main lobe or the pixel, whichever is wider, east-west and north-south."""
+    return np.maximum(response.fwhm_deg(pixels), response.geometry.pixel_size_deg(pixels)).T
+
+
+def fwhm_in_pixels(response: Response, pixels: Ints) -> Floats:
+    """Shape (2, n): the main lobe's width along a row, and across the rows."""
+    size = np.maximum(response.geometry.pixel_size_deg(pixels), 1e-9)  # none at the pole
+    return np.asarray(np.array(response.fwhm_deg(pixels)) / size)

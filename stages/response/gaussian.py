@@ -1,0 +1,43 @@
+"""A Gaussian beam on CHIME's site, as the paper assumes."""
+
+import numpy as np
+
+from ...schemas.band import Band
+from ...schemas.base import Floats, Ints
+from ...schemas.config import Config
+from ...schemas.grid import Grid
+from ..sky import beam
+from ..sky.geometry import geometry_of
+
+_BAND_MHZ = (400.0, 800.0)
+_FEED_SPACING_M = 0.3048
+_WAVELENGTH_M_MHZ = 299.792458
+_MIN_EXPONENT = -75
+"""Far from the source the profile stays above this, so that no sum of its squares underflows."""
+
+
+class Gaussian:
+    """exp(−½ east²/σ_ew² − ½ north²/σ_ns²), with the widths of ``config.beam``."""
+
+    shape_error = 0.01
+    """A real beam is Gaussian only to about this."""
+
+    def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
+        self.geometry, self._beam = geometry_of(grid), config.beam
+        self.zenith_fwhm_deg = (config.beam.ew_deg, config.beam.ns_deg)
+        # Feeds a distance d apart cannot tell directions that differ by λ / d in el.
+        low, high = config.input.freq_range_mhz or _BAND_MHZ
+        nearest, farthest = (_WAVELENGTH_M_MHZ / mhz / _FEED_SPACING_M for mhz in (high, low))
+        self.alias_el: tuple[float, float] | None = (nearest, farthest)
+
+    def fwhm_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
+        return beam.fwhm_deg(self._beam, self.geometry.grid, pixels)
+
+    def footprint(self, pixels: Ints, sources: Floats) -> Floats:
+        return beam.response(self._beam, self.geometry.grid, pixels, sources)
+
+    def lobe(self, pixels: Ints, offsets_deg: Floats) -> Floats:
+        sigma = np.stack(self.fwhm_deg(pixels), axis=1) * beam.SIGMA_PER_FWHM
+        exponent = np.square(offsets_deg)
+        exponent *= -0.5 / sigma[:, :, None] ** 2
+        return np.asarray(np.exp(np.maximum(exponent, _MIN_EXPONENT, out=exponent), out=exponent))

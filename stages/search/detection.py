@@ -1,0 +1,87 @@
+"""From confirmed pixels to located, vetted sources: `pick_peaks`, `measure`, then `assemble`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...schemas.base import Bools, Floats
+from ...schemas.candidate import Detection
+from ..response.base import resolution_deg
+from ..sky.astrometry import angles_deg
+from .evidence import Evidence, Sources
+from .look import Look
+from .peaks import Places, find_peaks, merge_peaks
+from .statistic import Matches
+from .vetoes import VETOES, PeakVeto, SourceVeto
+
+_ELLIPSE_REACH = 1.3
+"""At the horizon only one row sees a source, which may then lie well outside that row's beam. So
+two peaks may be one source out to this many times the ellipse's north-south extent."""
+
+
+class Measured(NamedTuple):
+    """Of some peaks."""
+
+    icrs: Floats
+    ellipse_deg: Floats
+    failed: Bools
+    """Shape (peaks, vetoes), in the order of `VETOES`."""
+
+    @staticmethod
+    def join(parts: "Sequence[Measured]") -> "Measured":
+        return Measured(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def pick_peaks(look: Look, matches: Matches) -> tuple[Matches, Matches]:
+    """The hits, ascending by pixel as ``matches`` do; and their peaks, strongest first."""
+    hits, saturated = matches[matches.ln_lambda >= look.threshold], look.model.saturated_snr
+    by_flux = saturated + hits.amplitude * np.ptp(look.templates, axis=1)[hits.template]
+    strength = np.where(hits.snr > saturated, by_flux, hits.snr)
+    return hits, find_peaks(hits, strength, look.model.response)
+
+
+def measure(evidence: Evidence) -> Measured:
+    """Locate some peaks, and put them to the vetoes that judge each alone."""
+    failed = np.zeros((len(evidence), len(VETOES)), bool)
+    tests = [
+        (column, veto)
+        for column, (name, veto) in enumerate(VETOES.items())
+        if isinstance(veto, PeakVeto) and evidence.look.model.applies(name)
+    ]
+    for column, veto in sorted(tests, key=lambda test: test[1].last_resort):
+        if not veto.last_resort:
+            failed[:, column] = veto.test(evidence)
+        elif (rest := np.flatnonzero(~failed.any(axis=1))).size:
+            failed[rest, column] = veto.test(evidence[rest])
+    return Measured(*evidence.position, failed)
+
+
+def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
+    """Merge the peaks of each source, and put the sources to the vetoes that compare them."""
+    model, (icrs, ellipse, failed) = look.model, measured
+    resolution = resolution_deg(model.response, peaks.pixel)
+    north_south = _ELLIPSE_REACH * ellipse[:, 0] * np.abs(np.cos(np.radians(ellipse[:, 2])))
+    resolution[:, 1] = np.maximum(resolution[:, 1], north_south)
+    lower = model.geometry.is_lower_transit(peaks.pixel)
+    best, anchor = merge_peaks(Places(icrs, resolution), lower)
+    sources, failed = Sources(look, peaks[best], icrs[anchor], ellipse[anchor]), failed[best]
+    for column, (name, veto) in enumerate(VETOES.items()):
+        if isinstance(veto, SourceVeto) and model.applies(name):
+            failed[:, column] = veto.test(sources)
+
+    ra, dec = angles_deg(sources.icrs)
+    columns = {
+        "ra": ra,
+        "dec": dec,
+        "ra_dec_error": sources.ellipse_deg,
+        "ln_lambda": sources.peaks.ln_lambda,
+        "peak_flux_mjy": sources.peak_flux_mjy,
+        "pixel": sources.peaks.pixel,
+        "resolution_deg": resolution[anchor],
+    }
+    reasons = (
+        [name for name, bad in zip(VETOES, row, strict=True) if bad] for row in failed.tolist()
+    )
+    rows = zip(*(values.tolist() for values in columns.values()), reasons, strict=True)
+    return [Detection(**dict(zip([*columns, "vetoes"], row, strict=True))) for row in rows]

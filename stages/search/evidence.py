@@ -1,0 +1,143 @@
+"""What is known about the peaks of one look. Each item is worked out when first asked for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...schemas.base import Floats, Ints
+from ..sky.astrometry import orientation
+from .bins import Sums, average
+from .epoch import undo_drift
+from .localise import Fit, error_ellipse, localise, surroundings
+from .look import Look
+from .statistic import Matches, Projection, anchored, blocks
+
+
+class PixelData(Protocol):
+    """Gives the values of any pixels in the window."""
+
+    def bins(self, pixels: Ints) -> tuple[Sums, Floats]:
+        """Shape (bins, pixels), about each pixel's mean level; and that level."""
+
+    def curves(self, pixels: Ints) -> tuple[Floats, Floats]:
+        """Daily flux and weight, shape (days, pixels)."""
+
+    def spikes(self, pixels: Ints) -> Ints:
+        """How many days each has lost as spikes."""
+
+
+class Image(NamedTuple):
+    """Each peak's template fitted in some pixels; shapes (peaks, m), with 0 where there is none."""
+
+    pixels: Ints
+    amplitude: Floats
+    weight: Floats
+    """The amplitude's inverse variance."""
+    level_mjy: Floats
+    """The mean flux."""
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    """Each light curve's best template, with the nuisance terms projected out of both."""
+
+    projection: Projection
+    signal: Floats
+    """Scaled to its fitted amplitude; shape as `Projection.residual`."""
+    snr: Floats
+
+    @cached_property
+    def residual(self) -> Floats:
+        """Without its worst day: on top of a bright source, a spike escapes the daily clipping."""
+        residual, weight = self.projection.residual - self.signal, self.projection.weight
+        worst = (weight * residual[: len(weight)] ** 2).argmax(axis=0)
+        residual[worst, np.arange(len(worst))] = 0
+        return residual
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """About some of a look's peaks."""
+
+    look: Look
+    data: PixelData
+    hits: Ints
+    """Every pixel above the threshold, anywhere."""
+    peaks: Matches
+
+    def __len__(self) -> int:
+        return len(self.peaks.pixel)
+
+    def __getitem__(self, chosen: Ints) -> "Evidence":
+        return replace(self, peaks=self.peaks[chosen])
+
+    def image(self, pixels: Ints) -> Image:
+        """Fit each peak's template in its row of ``pixels``, where -1 stands for none."""
+        look = self.look
+        order = np.argsort(pixels, axis=None)[np.count_nonzero(pixels < 0) :]
+        peak, place = np.unravel_index(order, pixels.shape)
+        chosen = pixels[peak, place]
+        binned, level = self.data.bins(chosen)
+        shapes = average(anchored(look.templates[self.peaks.template]).T, look.bins)
+        shapes, fitted = shapes.astype(np.float32, order="C"), np.empty((2, len(chosen)))
+        for block in blocks(len(chosen), 1024):
+            projection = look.project_bins(chosen[block], binned.columns(block))
+            fitted[:, block] = projection.fit(shapes.take(peak[block], axis=1))
+        result = np.zeros((3, *pixels.shape))
+        result[:, peak, place] = [*np.nan_to_num(fitted, posinf=0, neginf=0), level]
+        return Image(pixels, *result)
+
+    @cached_property
+    def around(self) -> Image:
+        """Each peak, then the pixels that span its beam. The weights allow for the beam's error."""
+        model = self.look.model
+        image = self.image(surroundings(self.peaks.pixel, model.response))
+        doubt = (model.shape_error * np.abs(image.amplitude).max(axis=1, keepdims=True)) ** 2
+        return image._replace(weight=image.weight / (1 + image.weight * doubt))
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The main lobe, fitted to `around`."""
+        pixels, amplitude, weight, _ = self.around
+        return localise(pixels, amplitude, weight, self.look.model.response)
+
+    @cached_property
+    def position(self) -> tuple[Floats, Floats]:
+        """ICRS unit vectors, (peaks, 3), and error ellipses; see `error_ellipse`."""
+        look, model = self.look, self.look.model
+        if model.geometry.ring is None:
+            return self.fit.vectors, error_ellipse(self.fit.covariance, np.zeros((len(self), 2)))
+        return undo_drift(
+            self.fit,
+            orientation(look.mjd),
+            look.templates[self.peaks.template],
+            None if model.calibrated else self.around.level_mjy,
+            model.response.zenith_fwhm_deg[0],
+        )
+
+    @cached_property
+    def curve(self) -> CurveFit:
+        """Each peak's daily light curve, and its best template."""
+        look, peaks = self.look, self.peaks
+        projection = look.project(peaks.pixel, *self.data.curves(peaks.pixel))
+        signal = projection.apply(look.templates.T.take(peaks.template, axis=1) * peaks.amplitude)
+        return CurveFit(projection, signal, peaks.snr)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Every source of a look, strongest first, once the peaks of each have been merged."""
+
+    look: Look
+    peaks: Matches
+    """The strongest of each."""
+    icrs: Floats
+    ellipse_deg: Floats
+
+    @property
+    def peak_flux_mjy(self) -> Floats:
+        """The best fit's highest flux above its lowest."""
+        span = np.ptp(self.look.templates[self.peaks.template], axis=1)
+        return np.asarray(self.peaks.amplitude * span)
