@@ -50,5 +50,5 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
     n_tasks = 2 * math.ceil(n_peaks / _PEAKS_PER_TASK / 2) if n_peaks > _FEW_PEAKS else 1
     groups = [peaks[group] for group in np.array_split(order, n_tasks)]
     task = partial(_measure, window, streaming, hits.pixel)
-    measured = Measured.join(cluster.map(task, groups) if n_tasks > 1 else [task(groups[0])])
-    return assemble(window.look, peaks, Measured(*(field[order.argsort()] for field in measured)))
+    parts = cluster.map(task, groups) if n_tasks > 1 else [task(groups[0])]
+    return assemble(window.look, peaks, Measured.join(parts, order.argsort()))

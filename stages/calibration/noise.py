@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ...schemas.base import Bools, Floats
 from ..search.statistic import reciprocal
@@ -29,6 +30,9 @@ _PASSES, _SETTLED = 8, 1.3
 _FAINT, _BRIGHT, _MIN_BRIGHT = 0.5, 0.9, 50
 """Quantiles of flux: the noise is measured below one, and the gain error above the other."""
 
+_PRECISION = 1e-4
+"""Of a fitted scale, whose statistical error is a few times 10⁻³ at best."""
+
 _GAIN_ERRORS = (1e-6, 0.3)
 """From rounding, to where a day is no use."""
 
@@ -48,10 +52,14 @@ class Noise:
 
 def _unit_scatter(z_of: Callable[[float], Floats], low: float, high: float) -> float:
     """The value between two limits at which the residuals have unit scatter; they fall with it."""
-    for _ in range(14):
-        middle = float(np.sqrt(low * high))
-        low, high = (middle, high) if robust_scale(z_of(middle)) > 1 else (low, middle)
-    return float(np.sqrt(low * high))
+
+    def excess(ln_value: float) -> float:
+        return robust_scale(z_of(np.exp(ln_value))) - 1
+
+    a, b = np.log([low, high])
+    if excess(a) <= 0:
+        return low
+    return high if excess(b) >= 0 else float(np.exp(brentq(excess, a, b, xtol=_PRECISION)))
 
 
 def _departure(total: Floats, count: Floats) -> Floats:

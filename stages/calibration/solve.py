@@ -189,7 +189,7 @@ def calibrate(
         row_noise=noise.row,
         column_noise=noise.column,
         gain_error=np.array([noise.gain_error]),
-        patch_shape=np.array(patch_shape(response)),
+        patch_shape=np.array(patch_shape(response), np.int64),
         patch_variance=patches,
         typical_mjy=np.array([typical]),
         spikes=spikes,

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.interpolate import BSpline
 
 from ...schemas.base import Floats
 from ..search.statistic import reciprocal
@@ -24,11 +25,8 @@ def splines(n_columns: int, spacing: int) -> sparse.csr_array:
     """Cubic B-splines, shape (knots, columns); at spacing 1, a free gain in every column."""
     if spacing == 1:
         return sparse.eye_array(n_columns, format="csr")
-    knot, step = np.divmod(np.arange(n_columns), spacing)
-    t = (step + 0.5) / spacing
-    values = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, 1 + 3 * t * (1 + t - t**2), t**3]
-    where = (np.concatenate([knot + k for k in range(4)]), np.tile(np.arange(n_columns), 4))
-    return sparse.csr_array((np.concatenate(values) / 6, where))
+    knots = np.arange(-3, -(-n_columns // spacing) + 4) * spacing
+    return BSpline.design_matrix(np.arange(n_columns) + 0.5, knots, 3).T.tocsr()
 
 
 @lru_cache(maxsize=32)

@@ -1,5 +1,6 @@
 """What the search asks of a telescope."""
 
+from collections.abc import Hashable
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ from ...schemas.base import Floats, Ints
 from ..sky.geometry import Geometry
 
 
-class Response(Protocol):
+class Response(Hashable, Protocol):
     """How a point source appears in the maps of one grid."""
 
     geometry: Geometry

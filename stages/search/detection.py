@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas.base import Bools, Floats
+from ...schemas.base import Bools, Floats, Ints
 from ...schemas.candidate import Detection
 from ..response.base import resolution_deg
 from ..sky.astrometry import angles_deg
@@ -29,8 +29,8 @@ class Measured(NamedTuple):
     """Shape (peaks, vetoes), in the order of `VETOES`."""
 
     @staticmethod
-    def join(parts: "Sequence[Measured]") -> "Measured":
-        return Measured(*map(np.concatenate, zip(*parts, strict=True)))
+    def join(parts: "Sequence[Measured]", order: Ints) -> "Measured":
+        return Measured(*(np.concatenate(field)[order] for field in zip(*parts, strict=True)))
 
 
 def pick_peaks(look: Look, matches: Matches) -> tuple[Matches, Matches]:

@@ -54,4 +54,4 @@ def first_in_window(numbers: Ints, window_days: int) -> int:
 
 def on_days(templates: Floats, numbers: Ints) -> Floats:
     """Templates that end with the newest of these days, on those days: (templates, days)."""
-    return templates.take(numbers - numbers[-1] - 1, axis=1)
+    return np.asarray(templates.take(numbers - numbers[-1] - 1, axis=1))
