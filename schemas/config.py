@@ -17,6 +17,8 @@ class SearchSettings(Model):
     window_days: int = Field(365, ge=3, le=3660)
     bank: str | None = None
     """A file from ``slowglow bank``. The survey keeps its own copy."""
+    families: tuple[str, ...] | None = Field(None, min_length=1)
+    """Search with only the templates that these families need. By default, all of the bank's."""
 
 
 class CalibrationSettings(Model):

@@ -27,7 +27,7 @@ _TRACK_DAYS = 30
 
 
 def model_of(folder: Folder, state: State) -> SearchModel:
-    return search_model(folder.grid, state.config, getattr(state, "band", None), state.product)
+    return search_model(folder.grid, state.config, state.band, state.product)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Window:
         return Window(
             folder,
             state.config,
-            getattr(state, "band", None),
+            state.band,
             state.product,
             state.bank,
             Calibrated(folder, state.reference),
