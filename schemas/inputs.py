@@ -19,6 +19,7 @@ class InputSettings(Model):
     freq_range_mhz: tuple[float, float] | None = None
     product: str | None = Field(None, min_length=1)
     jy_per_kelvin: float = Field(0.276, gt=0)
+    sub_bands: int = Field(SUB_BANDS, ge=1, le=64)
 
     @field_validator("unit")
     @classmethod

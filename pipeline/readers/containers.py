@@ -4,17 +4,14 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...schemas.base import Bools
-from .formats import format_of
 from .refusal import check_limit
 
 MAX_CHUNK_BYTES = 2**30
@@ -76,16 +73,6 @@ class Container:
     array: Callable[[str], Array | None]
     sealed: bool
     """Whether opening it proves that it has been copied to the end, as a folder cannot."""
-
-
-def open_container(path: Path) -> AbstractContextManager[Container]:
-    if format_of(path) == "hdf5":
-        from .hdf5_files import open_hdf5
-
-        return open_hdf5(path)
-    from .zarr_files import open_zarr
-
-    return open_zarr(path)
 
 
 def attribute(attrs: Mapping[str, Any], *names: str) -> Any:

@@ -10,7 +10,8 @@ from pathlib import Path
 from ...schemas.errors import MapError
 from ...schemas.inputs import InputSettings
 from ..process.progress import log
-from .names import PRODUCTS, chime_day, is_by_product, is_map_like, is_temporary, product_of
+from . import names
+from .names import PRODUCTS, product_of, revision_of
 from .refusal import Unusable, refusing
 
 _LEDGER = "ledger.sqlite"
@@ -23,11 +24,17 @@ class Discovery:
     refused: list[MapError]
 
 
-def discover(paths: Sequence[Path], settings: InputSettings) -> Discovery:
-    """The maps of one product at or under the paths. What is passed over is logged."""
+def discover(
+    paths: Sequence[Path], settings: InputSettings, revision: str | None = None
+) -> Discovery:
+    """The maps of one revision and product at or under the paths. What is passed over is logged.
+
+    Without a ``revision``, the latest one found is taken.
+    """
     search = _Search()
     for path in paths:
         search.add(path)
+    search.keep_to(revision)
     product = settings.product or _choose_product(search.named, search.found)
     maps: dict[str, Path] = {}
     for path in (*search.named, *search.found):
@@ -107,15 +114,46 @@ class _Search:
         except MapError as error:
             self.refused.append(error)
 
+    def keep_to(self, revision: str | None) -> None:
+        """Revisions differ in calibration and weights, so mixing them would look like change."""
+        own = {path: revision_of(path) for path in (*self.named, *self.found)}
+        present = sorted(set(filter(None, own.values())), key=lambda name: (len(name), name))
+        if not present:
+            return
+        named = [name for name in present if any(own[path] == name for path in self.named)]
+        chosen = revision or (named or present)[-1]
+        for other in present:
+            if other == chosen:
+                continue
+            first = next(path for path in own if own[path] == other)
+            count = sum(name == other for name in own.values())
+            message = (
+                f"{first}{f' and {count - 1} more' * (count > 1)}: {other} is another revision "
+                f"than the survey's, {chosen}; give it a survey of its own"
+            )
+            if other in named or chosen not in present:
+                self.refused.append(MapError(message))
+            else:
+                log.warning("passed over %s", message)
+            self.named = [path for path in self.named if own[path] != other]
+            self.found = [path for path in self.found if own[path] != other]
+
     def _add(self, path: Path, named: bool) -> None:
         path.stat()
+        folder = path.is_dir() and not _is_zarr(path)
         if path.is_dir() and (path / _LEDGER).exists():
             if named:
                 raise Unusable("a survey, not a folder of maps; name the folder the maps are in")
             self.pass_over("survey folder", path)
-        elif path.is_dir() and not _is_zarr(path):
+        elif names.is_unfinished(path):
+            if named and not folder:
+                raise Unusable("CHIME has not finished this day; wait until it is in rev_NN/<day>")
+            self.pass_over("unfinished", path)
+        elif folder and names.is_workshop(path):
+            self.pass_over("software or settings", path)
+        elif folder:
             self._walk(path)
-        elif is_by_product(path.name):
+        elif names.is_by_product(path.name):
             raise Unusable("by its name, not a flux map; name the ringmap or ringmap_intercyl file")
         else:
             (self.named if named else self.found).append(path)
@@ -124,15 +162,16 @@ class _Search:
         if (real := folder.resolve()) in self._visited:  # links can lead in a circle
             return
         self._visited.add(real)
-        paths = sorted(folder.iterdir())
-        mapped_days = {chime_day(path.name) for path in paths if product_of(path)} - {None}
+        paths, of_a_day = sorted(folder.iterdir()), names.is_day_folder(folder)
+        days = {names.chime_day(path.name) for path in paths if product_of(path)} - {None}
         for path in paths:
             name = path.name
-            if is_temporary(name):
+            stray = names.chime_day(name) in days and not product_of(path)
+            if names.is_temporary(name):
                 self.pass_over("hidden or temporary", path)
-            elif is_by_product(name) or (chime_day(name) in mapped_days and not product_of(path)):
+            elif names.is_by_product(name) or stray or (of_a_day and not names.is_daily_map(name)):
                 self.pass_over("CHIME products other than flux maps", path)
-            elif is_map_like(name) or os.path.isdir(path):  # noqa: PTH112 (it never raises)
+            elif names.is_map_like(name) or os.path.isdir(path):  # noqa: PTH112 (it never raises)
                 self.add(path, named=False)
             else:
                 self.pass_over("without a map's extension", path)

@@ -11,13 +11,15 @@ from ...schemas.base import Floats, Ints
 from ...schemas.grid import MAX_PIXELS, Grid, HealpixGrid
 from ...schemas.inputs import InputSettings
 from ...stages.sky.band_average import mark_missing
+from ...stages.sky.sub_bands import band_of
 from ..cluster import Cluster
-from .blocks import Plan, band_average, plan
-from .containers import attribute, open_container
+from .blocks import Plan, Selection, plan, reduce_band
+from .containers import attribute
+from .formats import open_container
 from .refusal import NOT_A_MAP, Unusable, check_limit
 from .ring_axes import ring_grid
 from .spectral import SpectralMap
-from .stated import Gaps, OpenedMap, beam_of, nside_of, text_of
+from .stated import Gaps, OpenedMap, Planes, beam_of, nside_of, text_of
 
 
 @dataclass(frozen=True)
@@ -29,22 +31,32 @@ class DracoPixels:
     mjy: float
     assumed_weight: float | None
 
-    def __call__(self, cluster: Cluster) -> tuple[Floats, Floats]:
-        flux, weight = band_average(self.plan, cluster)
-        if self.assumed_weight is None:
-            weight = weight / self.mjy**2
-        else:  # the sums counted samples: a pixel with fewer than the best is noisier
-            weight = self.assumed_weight * (weight / max(weight.max(), 1))
-        flux, weight = mark_missing(flux * self.mjy, weight)
-        return self._place(flux, np.nan), self._place(weight, 0.0)
+    def __call__(self, cluster: Cluster) -> Planes:
+        (flux, weight), sub_bands = reduce_band(self.plan, cluster)
+        # With no noise level, the sums count samples: a pixel with fewer than the best is noisier.
+        most = float(max(weight.max(), 1))
+
+        def in_mjy(flux: Floats, weight: Floats) -> tuple[Floats, Floats]:
+            assumed = self.assumed_weight
+            weight = weight / self.mjy**2 if assumed is None else assumed * (weight / most)
+            flux, weight = mark_missing(flux * self.mjy, weight)
+            return self._place(flux, np.nan), self._place(weight, 0.0)
+
+        with np.errstate(over="ignore"):
+            if sub_bands is None:
+                return Planes(*in_mjy(flux, weight))
+            placed = np.empty((*sub_bands.shape[:2], self.grid.n_pixels), np.float32)
+            for at in range(placed.shape[1]):
+                placed[0, at], placed[1, at] = in_mjy(*sub_bands[:, at])
+            return Planes(*in_mjy(flux, weight), *placed)
 
     def _place(self, values: Floats, missing: float) -> Floats:
         if self.columns_and_rows is None:
             return values
         columns, rows = self.columns_and_rows
-        placed = np.full(self.grid.shape, missing)
-        placed[rows[:, None], columns] = values.T
-        return placed.ravel()
+        placed = np.full(self.grid.shape[::-1], missing, values.dtype)
+        placed[columns] = values
+        return np.asarray(placed.T[np.argsort(rows)]).ravel()
 
 
 def open_draco(path: Path, gaps: Gaps) -> OpenedMap:
@@ -62,15 +74,19 @@ def open_draco(path: Path, gaps: Gaps) -> OpenedMap:
             ra_deg, el = (source.axis(name).astype(np.float64) for name in source.sky_axes)
             grid, columns, rows = ring_grid(ra_deg, el, patch=_is_true(attrs, "slowglow_patch"))
             places, mjy = (columns, rows), gaps.mjy_per_unit(unit, "Jy/beam")
-        blocks = plan(path, source, _polarisations(source), _channels(source, gaps.settings))
+        ring, widths = places is not None, attribute(attrs, "slowglow_beam_deg")
+        chosen = _selection(source, gaps.settings, gaps.settings.sub_bands if ring else 1)
+        if ring and not chosen.band and widths is None:
+            gaps.doubts.append("index_map/freq gives no frequencies, which CHIME's response needs")
         weight = None if source.noise else gaps.weight()
-        widths = attribute(attrs, "slowglow_beam_deg")
         return OpenedMap(
             grid,
             _dates(attrs),
             simulated=_is_true(attrs, "slowglow_simulated"),
             beam=None if widths is None else beam_of(widths),
-            pixels=DracoPixels(blocks, grid, places, mjy, weight),
+            pixels=DracoPixels(plan(path, source, chosen), grid, places, mjy, weight),
+            band=chosen.band,
+            telescope="chime" if ring and chosen.band and widths is None else None,
         )
 
 
@@ -88,25 +104,37 @@ def _dates(attrs: Mapping[str, Any]) -> list[str]:
     return dates
 
 
-def _polarisations(source: SpectralMap) -> list[int]:
+def _selection(source: SpectralMap, settings: InputSettings, sub_bands: int) -> Selection:
+    pols, mhz = _polarisations(source), _frequencies(source)
+    if mhz is None:
+        if settings.freq_range_mhz and "freq" in source.flux.axes:
+            raise Unusable("index_map/freq does not give its frequencies; drop --freq-range-mhz")
+        return Selection(list(pols.values()), range(source.flux.lengths.get("freq", 1)), None)
+    low, high = settings.freq_range_mhz or (0, np.inf)
+    channels = [int(at) for at in np.argsort(mhz, kind="stable") if low <= mhz[at] <= high]
+    if not channels:
+        raise Unusable(
+            f"none of its channels ({mhz.min():g} to {mhz.max():g} MHz) lies in "
+            f"{low:g} to {high:g} MHz; change --freq-range-mhz LO HI"
+        )
+    return Selection(list(pols.values()), channels, band_of(mhz[channels], sub_bands, list(pols)))
+
+
+def _polarisations(source: SpectralMap) -> dict[str, int]:
     if "pol" not in source.flux.axes:
-        return [0]
+        return {"I": 0}
     names = [text_of(name).upper() for name in source.axis("pol").tolist()]
     for wanted in (("XX", "YY"), ("I",)):
-        if found := [names.index(name) for name in wanted if name in names]:
+        if found := {name: names.index(name) for name in wanted if name in names}:
             return found
     raise Unusable(f"its polarisations ({', '.join(names)}) include no XX, YY or I; {NOT_A_MAP}")
 
 
-def _channels(source: SpectralMap, settings: InputSettings) -> list[int]:
-    if settings.freq_range_mhz is None or "freq" not in source.flux.axes:
-        return list(range(source.flux.lengths.get("freq", 1)))
-    low, high = settings.freq_range_mhz
+def _frequencies(source: SpectralMap) -> Floats | None:
+    """Each channel's centre in MHz, if the file states them."""
+    if not source.has_axis("freq"):
+        return None
     centres = source.axis("freq")
-    chosen = np.flatnonzero((centres >= low) & (centres <= high))
-    if chosen.size == 0:
-        raise Unusable(
-            f"none of its channels ({centres.min():g} to {centres.max():g} MHz) lies in "
-            f"{low:g} to {high:g} MHz; change --freq-range-mhz LO HI"
-        )
-    return [int(channel) for channel in chosen]
+    if centres.dtype.kind not in "fiu" or not np.all((centres > 0) & (centres < np.inf)):
+        return None
+    return centres.astype(np.float64)

@@ -1,8 +1,10 @@
 """Telling a file's format from its first bytes, since names can mislead."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal
 
+from .containers import Container
 from .refusal import COPY_AGAIN, Unusable
 
 Format = Literal["hdf5", "zarr", "zip", "fits", "gzip"]
@@ -30,3 +32,13 @@ def format_of(path: Path) -> Format:
     raise Unusable(
         "not an HDF5, Zarr or FITS file; unpack it, fetch it again or move it away from the maps"
     )
+
+
+def open_container(path: Path) -> AbstractContextManager[Container]:
+    if format_of(path) == "hdf5":
+        from .hdf5_files import open_hdf5
+
+        return open_hdf5(path)
+    from .zarr_files import open_zarr
+
+    return open_zarr(path)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ import hdf5plugin  # noqa: F401 (registers the bitshuffle filter)
 import numpy as np
 from numpy.typing import NDArray
 
+from ..process.progress import log
 from .containers import Array, Box, Container
-from .refusal import Unusable
+from .refusal import Unusable, cannot_lock
 
 
 class _Dataset(Array):
@@ -42,10 +43,27 @@ class _Dataset(Array):
         return origins
 
 
+def _open_file(path: Path) -> Any:
+    # Chunks are read whole and once, so a chunk cache would only add a copy.
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=0)
+    except OSError as error:
+        if not cannot_lock(error):
+            raise
+    # As on some NFS and Lustre mounts. A file that changes is still caught, by its signature.
+    file = h5py.File(path, "r", rdcc_nbytes=0, locking=False)
+    _say_unlocked()
+    return file
+
+
+@cache
+def _say_unlocked() -> None:
+    log.info("the maps' file system has no locks available: reading HDF5 files without them")
+
+
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Container]:
-    # Chunks are read whole and once, so a chunk cache would only add a copy.
-    with h5py.File(path, "r", rdcc_nbytes=0) as file:
+    with _open_file(path) as file:
 
         def array(name: str) -> Array | None:
             if name not in file or not isinstance(data := file[name], h5py.Dataset):

@@ -16,7 +16,7 @@ from ..cluster import Cluster
 from .fits_columns import Columns, choose_columns
 from .fits_table import Table, find_table
 from .refusal import NOT_A_MAP, Unusable, refusing
-from .stated import Gaps, OpenedMap, beam_of, nside_of, text_of
+from .stated import Gaps, OpenedMap, Planes, beam_of, nside_of, text_of
 
 _BEAM_CARDS = ("BEAM_EW", "BEAM_NS", "BEAM_MAX")
 _REWRITE = "write the file again"
@@ -34,7 +34,7 @@ class _FitsPixels:
     weight_scale: float
     """From the noise column's inverse variance to mJy⁻²; without that column, the weight."""
 
-    def __call__(self, cluster: Cluster) -> tuple[Floats, Floats]:
+    def __call__(self, cluster: Cluster) -> Planes:
         with refusing(self.table.path), np.errstate(all="ignore"):
             rows = self.table.load()
             flux = self._values(rows, self.columns.flux) * self.flux_mjy
@@ -44,7 +44,7 @@ class _FitsPixels:
                 weight *= inverse_variance(noise, self.columns.noise_power)
             sphere = np.zeros((2, self.grid.n_pixels))
             sphere[:, self._ring_pixels(rows, flux.size)] = flux, weight
-            return mark_missing(*sphere)
+            return Planes(*mark_missing(*sphere))
 
     def _values(self, rows: Any, column: int) -> Floats:
         values = np.array(rows.field(column), np.float64).ravel()
@@ -103,6 +103,7 @@ def open_fits(path: Path, gaps: Gaps) -> OpenedMap:
         _dates(table),
         simulated=cards.get("SLOWSIM") is True,
         beam=beam_of([cards.get(key) for key in _BEAM_CARDS]) if "BEAM_MAX" in cards else None,
+        band=None,
         pixels=_FitsPixels(
             table, columns, grid, ordering != "RING", first_pixel, mjy, weight_scale
         ),

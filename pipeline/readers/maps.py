@@ -14,7 +14,7 @@ from ..process.progress import log
 from .dates import DATE_FLAG, When, date_in_name, one_date, parse_date
 from .discovery import signature
 from .formats import format_of
-from .names import product_of
+from .names import product_of, revision_of
 from .refusal import Unusable, refusing
 from .stated import Gaps, OpenedMap
 
@@ -51,20 +51,22 @@ def read(header: MapHeader, settings: InputSettings, cluster: Cluster) -> DayMap
         opened = _open(header.path, gaps := Gaps(settings))
         gaps.close()
     # Outside the net: a failure of the cluster is no fault of the file.
-    flux_mjy, weight = opened.pixels(cluster)
+    planes = opened.pixels(cluster)
     if signature(header.path) != header.signature:
         raise MapError(f"{header.path}: it changed while being read; run again when it is complete")
-    if not weight.any():
+    if not planes.weight.any():
         log.warning("%s: every pixel is flagged or blank", header.path)
     return DayMap(
         opened.grid,
         header.mjd,
-        flux_mjy,
-        weight,
         source=str(header.path),
         product=header.product,
         simulated=header.simulated,
         beam=header.beam,
+        band=opened.band,
+        telescope=opened.telescope,
+        revision=revision_of(header.path),
+        **planes._asdict(),
     )
 
 

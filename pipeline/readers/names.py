@@ -1,5 +1,10 @@
-"""What a file's name says about its kind."""
+"""What a file's name, and its place in CHIME's folders, say about its kind.
 
+CHIME keeps each finished day in ``daily/rev_NN/<day>/``, and the others in ``working/<day>/`` or
+``crashed/<day>/`` of the same revision.
+"""
+
+import os
 import re
 from pathlib import Path
 
@@ -9,10 +14,17 @@ _MAP_LIKE = re.compile(r"\.(h5|hdf5?|zarr|fits?|fts)(\.(gz|zip|bz2|xz|fz|zst))?$
 _TEMPORARY = re.compile(
     r"^[.~#]|^(__MACOSX|lost\+found)$|\.(te?mp|part|partial|filepart|(cr)?download)(\.|$)", re.I
 )
-_CHIME_FILE = re.compile(r"(ring_?map|(?<![a-z])[lc]sd[_-]?\d).*\.(h5|hdf5?|zarr)", re.I)
+_DRACO_FILE = re.compile(r"\.(h5|hdf5?|zarr)", re.I)
+_CHIME_NAME = re.compile(r"ring_?map|(?<![a-z])[lc]sd[_-]?\d", re.I)
 _NOT_FLUX = re.compile(
-    r"_(chisq|hpf|var)[_.]|^(sstream|delayspectrum|sensitivity|sourceflux|rfi_?mask)[_.]", re.I
+    r"(^|_)(chisq|hpf|var)[_.]|^([st]stream|delayspectrum|sensitivity|sourceflux)[_.]"
+    r"|^(rfi|bad_baseline|decorrelated_[a-z]+)_?mask[_.]",
+    re.I,
 )
+_DAILY_MAP = re.compile(r"ring_?map(_intercyl)?(_[lc]sd)?(_?\d+)?\.[a-z\d]+(\.zip)?", re.I)
+_REVISION = re.compile(r"rev_?(\d{1,6})", re.I)
+_DAY = re.compile(r"\d{3,5}")
+_UNFINISHED = ("working", "crashed")
 
 
 def product_of(path: Path) -> str | None:
@@ -33,10 +45,59 @@ def is_temporary(name: str) -> bool:
 
 def is_by_product(name: str) -> bool:
     """Whether this is one of the products of CHIME's pipeline that are not flux maps."""
-    return bool(_CHIME_FILE.search(name) and _NOT_FLUX.search(name))
+    return all(pattern.search(name) for pattern in (_DRACO_FILE, _CHIME_NAME, _NOT_FLUX))
+
+
+def is_daily_map(name: str) -> bool:
+    """Whether the name is just that of one of CHIME's two flux maps, with nothing added."""
+    return bool(_DAILY_MAP.fullmatch(name)) and is_map_like(name)
 
 
 def chime_day(name: str) -> int | None:
     """The day in a name as CHIME's pipeline writes them, ``<product>_lsd_<day>.h5``."""
-    match = re.search(r"_lsd_(\d+)\.(h5|zarr)", name)
+    match = re.search(r"_lsd_(\d+)(_\w+)?\.(h5|zarr)", name)
     return int(match[1]) if match else None
+
+
+def revision_of(path: Path) -> str | None:
+    """The revision whose folder holds a map, directly or in a day's folder."""
+    return _revision_in(_lineage(path, real=True)[-3:-1]) or _revision_in(_lineage(path)[-3:-1])
+
+
+def is_day_folder(folder: Path) -> bool:
+    """Whether this is ``rev_NN/<day>``."""
+    parts = _lineage(folder, real=True)
+    return bool(_revision_in(parts[-2:-1]) and _DAY.fullmatch(parts[-1]))
+
+
+def is_unfinished(path: Path) -> bool:
+    """Whether a file or folder is part of a day whose job is still running, or has failed.
+
+    A revision's folder may be mounted under any name, so the day's number is a sign too.
+    """
+    parts = _lineage(path)
+    return any(
+        name in _UNFINISHED
+        and (
+            _revision_in(parts[at - 1 : at])
+            or parts[at + 1 : at + 2] == (str(chime_day(parts[-1])),)
+        )
+        for at, name in enumerate(parts)
+    )
+
+
+def is_workshop(folder: Path) -> bool:
+    """Whether a folder holds a revision's software or settings."""
+    *_, parent, name = "", *_lineage(folder)
+    if name in ("venv", "config") and _REVISION.fullmatch(parent):
+        return True
+    return name == "venv" and (folder / "pyvenv.cfg").exists()
+
+
+def _lineage(path: Path, *, real: bool = False) -> tuple[str, ...]:
+    return Path((os.path.realpath if real else os.path.abspath)(path)).parts
+
+
+def _revision_in(names: tuple[str, ...]) -> str | None:
+    found = next(filter(None, map(_REVISION.fullmatch, reversed(names))), None)
+    return f"rev_{int(found[1]):02d}" if found else None

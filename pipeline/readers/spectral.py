@@ -80,6 +80,10 @@ class SpectralMap:
         self._weight, self._rms = self._beside("weight"), self._beside("rms")
         self.noise = self._weight or self._rms
 
+    def has_axis(self, name: str) -> bool:
+        """Whether the map has the axis, and values along it."""
+        return name in self.flux.axes and self._container.array(f"index_map/{name}") is not None
+
     def axis(self, name: str) -> NDArray[Any]:
         """The values along one of the map's axes."""
         length = self.flux.lengths[name]

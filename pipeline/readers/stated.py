@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from ...schemas.band import Band
 from ...schemas.base import Floats
 from ...schemas.grid import Beam, Frame, Grid
 from ...schemas.inputs import InputSettings
@@ -20,9 +21,18 @@ _FRAMES: dict[Frame, tuple[str, ...]] = {
 }
 
 
+class Planes(NamedTuple):
+    """The arrays of a ``DayMap``, with flat pixels."""
+
+    flux_mjy: Floats
+    weight: Floats
+    sub_flux_mjy: Floats | None = None
+    sub_weight: Floats | None = None
+
+
 class Pixels(Protocol):
-    def __call__(self, cluster: Cluster, /) -> tuple[Floats, Floats]:
-        """Flux in mJy and weight, flat. Raises MapError if the file turns out to be bad."""
+    def __call__(self, cluster: Cluster, /) -> Planes:
+        """Raises MapError if the file turns out to be bad."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,8 @@ class OpenedMap:
     simulated: bool
     beam: Beam | None
     pixels: Pixels
+    band: Band | None
+    telescope: str | None = None
 
 
 def text_of(value: object) -> str:

@@ -12,13 +12,16 @@ channels, and λₘ is the sky's variance in that term. This is a ridge fit of f
 read off as b₀. V holds the noise and what the fit leaves of the sky, and the weight is 1/V.
 """
 
+import math
 from collections.abc import Sequence
+from functools import reduce
+from itertools import groupby
 
 import numpy as np
 
 from ...schemas.band import Band
 from ...schemas.base import Floats
-from .band_average import BLANK, mark_missing
+from .band_average import mark_missing
 
 SLOPE_OVER_NOISE = 25.0
 CURVATURE_OVER_NOISE = 3.0
@@ -26,6 +29,7 @@ CURVATURE_OVER_NOISE = 3.0
 limit on the fit, a sub-band with one or two channels left would have no answer."""
 
 _PAIRS = np.triu_indices(3)
+_ROWS_AT_ONCE = 16  # so that the temporaries stay in the cache
 
 
 def band_of(
@@ -59,28 +63,59 @@ class SubBandFit:
     """One polarisation of a sub-band of ``n_channels``, gathered a few channels at a time."""
 
     def __init__(self, n_channels: int, pixels: tuple[int, ...]) -> None:
-        self._n_channels = n_channels
-        self._flux_sums = np.zeros((3, *pixels))
-        self._weight_sums = np.zeros((7, *(1,) * len(pixels)))
+        self.channels_left = self._n_channels = n_channels
+        self._pixels, self._rows = pixels, (math.prod(pixels[:-1]), pixels[-1])
+        self._flux_sums, self._pixel_sums = np.zeros((3, *self._rows)), np.zeros((7, *self._rows))
+        self._row_sums, self._uneven = np.zeros((7, self._rows[0])), np.zeros(self._rows[0], bool)
 
-    def add(self, terms: Floats, flux: Floats, weight: Floats) -> None:
-        """``flux`` is ``(channels, *pixels)``; ``weight`` may have pixel axes of length 1."""
-        for q, x, w in zip(terms, flux, weight, strict=True):
-            if w.shape[-1] > 1 and (w == w[..., :1]).all():
-                w = w[..., :1]
-            w = np.where((w > 0) & (w < np.inf), w, 0).astype(np.float64)
-            if not (x.min() > -BLANK and x.max() < BLANK):
-                good = np.abs(x) < BLANK
-                x, w = np.where(good, x, 0), np.where(good, w, 0)
-            self._flux_sums += np.multiply.outer(q, w * x)
-            products = np.multiply.outer(np.outer(q, q)[_PAIRS], w)
-            self._weight_sums = self._weight_sums + np.concatenate([products, [w > 0]])
+    def add(
+        self, terms: Floats, flux: Floats, weight: Floats, band_sums: Floats | None = None
+    ) -> None:
+        """``flux`` is ``(channels, *pixels)``; ``weight`` may have pixel axes of length 1.
+
+        The same pass adds to ``band_sums`` just what ``band_average.accumulate`` would.
+        """
+        from .sub_band_kernel import gather  # Numba is slow to import
+
+        weight = np.broadcast_to(weight, (*flux.shape[:-1], weight.shape[-1]))
+        flux, weight = (
+            np.ascontiguousarray(values, np.float64).reshape(len(flux), self._rows[0], -1).view()
+            for values in (flux, weight)
+        )
+        flux.flags.writeable = weight.flags.writeable = False  # or each kind is compiled anew
+        shape = (2, *self._rows)
+        gather(
+            np.ascontiguousarray(terms[:, _PAIRS[0]] * terms[:, _PAIRS[1]]),
+            flux,
+            weight,
+            np.zeros(shape) if band_sums is None else band_sums.reshape(shape),
+            self._flux_sums,
+            self._row_sums,
+            self._pixel_sums,
+            self._uneven,
+        )
+        self.channels_left -= len(flux)
 
     def result(self) -> tuple[Floats, Floats]:
         """The flux and its weight: NaN and 0 where no channel has data."""
-        total, *others, count = self._weight_sums
+        flux, weight = self._solve(self._row_sums[..., None], self._flux_sums)
+        weight = np.broadcast_to(weight, self._rows).copy()
+        rows = np.flatnonzero(self._uneven)
+        for at in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[at : at + _ROWS_AT_ONCE]
+            flux[some], weight[some] = self._solve(
+                self._pixel_sums[:, some], self._flux_sums[:, some]
+            )
+        return flux.reshape(self._pixels), weight.reshape(self._pixels)
+
+    def _solve(self, weight_sums: Floats, flux_sums: Floats) -> tuple[Floats, Floats]:
+        """b₀ = ⟨f⟩ − k · cov(Q, f) and V = (1 + k · ⟨Q⟩)/Σw, with weighted means.
+
+        Here k = C⁻¹⟨Q⟩, and C is cov(Q, Q) with 1/(λ Σw) added to its diagonal.
+        """
+        total, count = weight_sums[0], weight_sums[6]
         with np.errstate(all="ignore"):
-            q1, q2, q11, q12, q22 = (moment / total for moment in others)
+            q1, q2, q11, q12, q22 = weight_sums[1:6] / total
             share = self._n_channels / count  # an unflagged sub-band's weight, over Σw
             c11 = q11 - q1 * q1 + share / SLOPE_OVER_NOISE**2
             c22 = q22 - q2 * q2 + share / CURVATURE_OVER_NOISE**2
@@ -88,8 +123,37 @@ class SubBandFit:
             determinant = c11 * c22 - c12 * c12
             k1, k2 = (c22 * q1 - c12 * q2) / determinant, (c11 * q2 - c12 * q1) / determinant
             inflation = 1 + k1 * q1 + k2 * q2
-            f0, f1, f2 = self._flux_sums
-            return mark_missing((inflation * f0 - k1 * f1 - k2 * f2) / total, total / inflation)
+            flux = (inflation * flux_sums[0] - k1 * flux_sums[1] - k2 * flux_sums[2]) / total
+            return flux, np.where(count > 0, total / inflation, 0.0)
+
+
+class BandReduction:
+    """One polarisation's band average and sub-bands, from channels that come in any order.
+
+    ``sums`` is as for ``band_average.accumulate``. ``maps`` is flux and weight, with shape
+    ``(2, sub-bands, *pixels)`` in float32, and is whole once every channel has been added.
+    """
+
+    def __init__(self, band: Band, pixels: tuple[int, ...]) -> None:
+        self.sums = np.zeros((2, *pixels))
+        self.maps = np.empty((2, band.n_sub_bands, *pixels), np.float32)
+        self._band, self._terms, self._pixels = band, terms_of(band), pixels
+        self._open: dict[int, SubBandFit] = {}
+
+    def add(self, channels: Sequence[int], flux: Floats, weight: Floats) -> None:
+        """``channels`` are places in the band; the arrays are as for ``SubBandFit.add``."""
+        owners, stop = self._band.sub_band, 0
+        for sub_band, group in groupby(channels, owners.__getitem__):
+            run = list(group)
+            start, stop = stop, stop + len(run)
+            if sub_band not in self._open:
+                self._open[sub_band] = SubBandFit(owners.count(sub_band), self._pixels)
+            fit = self._open[sub_band]
+            fit.add(self._terms[run], flux[start:stop], weight[start:stop], self.sums)
+            if not fit.channels_left:
+                with np.errstate(over="ignore"):
+                    self.maps[0, sub_band], self.maps[1, sub_band] = fit.result()
+                del self._open[sub_band]
 
 
 def mean_of_polarisations(fits: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
@@ -98,9 +162,8 @@ def mean_of_polarisations(fits: Sequence[tuple[Floats, Floats]]) -> tuple[Floats
     The primary beams of XX and YY differ by up to a factor of 2, so their shares must not change.
     """
     with np.errstate(all="ignore"):
-        flux = np.mean([flux for flux, _ in fits], axis=0)
-        variance = np.mean([1 / weight for _, weight in fits], axis=0) / len(fits)
-        return mark_missing(flux, 1 / variance)
+        flux = reduce(np.add, (flux for flux, _ in fits)) / len(fits)
+        return mark_missing(flux, len(fits) ** 2 / reduce(np.add, (1 / w for _, w in fits)))
 
 
 def sub_band_maps(band: Band, flux: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -109,12 +172,9 @@ def sub_band_maps(band: Band, flux: Floats, weight: Floats) -> tuple[Floats, Flo
     ``flux`` has shape ``(polarisations, channels, *pixels)``, with channels ascending as in
     ``band``. So has ``weight``, but for pixel axes of length 1.
     """
-    terms, pixels = terms_of(band), flux.shape[2:]
-    maps = np.empty((2, band.n_sub_bands, *pixels), np.float32)
-    for sub_band in range(band.n_sub_bands):
-        own = np.flatnonzero(np.equal(band.sub_band, sub_band))
-        fits = [SubBandFit(len(own), pixels) for _ in flux]
-        for fit, x, w in zip(fits, flux, weight, strict=True):
-            fit.add(terms[own], x[own], w[own])
-        maps[:, sub_band] = mean_of_polarisations([fit.result() for fit in fits])
-    return maps[0], maps[1]
+    fits = []
+    for own_flux, own_weight in zip(flux, weight, strict=True):
+        reduction = BandReduction(band, flux.shape[2:])
+        reduction.add(range(len(band.channel_mhz)), own_flux, own_weight)
+        fits.append((reduction.maps[0], reduction.maps[1]))
+    return mean_of_polarisations(fits)

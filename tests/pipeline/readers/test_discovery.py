@@ -2,6 +2,7 @@ import logging
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -83,3 +84,39 @@ maps = discover([pathlib.Path()], InputSettings(unit="K")).maps
 print(len(list(map(signature, maps))), *{"dask", "h5py", "zarr", "astropy"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"3"]
+
+
+def day_of(revision, day, folder=""):
+    return f"daily/{revision}/{folder}{day}/ringmap_lsd_{day}.h5"
+
+
+@pytest.mark.parametrize("start", ["", "daily", "daily/rev_07", "daily/rev_07/*"])
+def test_chimes_tree_gives_finished_maps_alone(tmp_path, monkeypatch, caplog, start):
+    maps = touch(tmp_path, day_of("rev_07", 3000), day_of("rev_07", 3001).replace("h5", "zarr.zip"))
+    touch(tmp_path, day_of("rev_07", 3003, "working/"), day_of("rev_07", 3004, "crashed/"))
+    touch(tmp_path / "daily/rev_07", "venv/lib/a.h5", "config/b.fits", "3000/job/c.h5")
+    for name in ("novel_3002.h5", "chisq_lsd_3002.h5", "ringmap_novel_lsd_3002.h5"):
+        touch(tmp_path / "daily/rev_07/3002", name)
+    monkeypatch.chdir(tmp_path / start.removesuffix("*"))
+    found = discover(list(Path().glob("*")) if "*" in start else [Path()], InputSettings())
+    assert ([path.absolute() for path in found.maps], found.refused) == (maps, [])
+    assert not caplog.messages
+
+
+def test_unfinished_days_are_known_under_any_name_of_the_revision(tmp_path):
+    maps = touch(tmp_path, f"3000/{PLAIN}", f"working/{PLAIN}", "working/2022/sky.fits")
+    (unfinished,) = touch(tmp_path, "working/3001/ringmap_lsd_3001.h5")
+    assert discover([tmp_path], InputSettings()).maps == sorted(maps)
+    assert "not finished" in str(discover([unfinished], InputSettings()).refused[0])
+
+
+def test_a_survey_takes_one_revision(tmp_path, caplog):
+    old, new = touch(tmp_path, day_of("rev_99", 3000), day_of("rev_100", 3000))
+    assert discover([tmp_path], InputSettings()).maps == [new]
+    assert "rev_99 is another revision than the survey's, rev_100" in caplog.text
+    found = discover([tmp_path], InputSettings(), "rev_99")
+    assert (found.maps, found.refused) == ([old], [])
+    (link := tmp_path / "tonight.h5").symlink_to(new)
+    for path in (new, new.parent, link):
+        found = discover([path], InputSettings(), "rev_99")
+        assert not found.maps and "rev_100 is another revision" in str(found.refused[0])

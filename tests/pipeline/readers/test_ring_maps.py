@@ -9,6 +9,7 @@ from slowglow.pipeline.cluster import Cluster
 from slowglow.pipeline.readers import blocks
 from slowglow.pipeline.readers.ring_axes import ring_grid
 from slowglow.schemas.grid import Beam, RingGrid
+from slowglow.stages.sky.sub_bands import sub_band_maps
 
 
 def assert_holds(day, expected):
@@ -203,3 +204,43 @@ def test_a_wholly_flagged_day_is_all_missing_with_a_warning(ring, load, caplog):
     ring["weight"][:], ring["map"][:] = 0, np.nan
     assert np.isnan(load(ring.save("day.zarr", chunks={"ra": 16, "el": 6})).flux_mjy).all()
     assert "every pixel is flagged" in caplog.text
+
+
+@pytest.mark.parametrize("mhz", [[800.0, 700, 600, 500, 400], [500.0, 800, 450, 700, 400]])
+def test_sub_bands_are_delivered_beside_the_same_band_average(ring, load, monkeypatch, mhz):
+    ring["weight"][:, :, :8] = ring["weight"][:, :, :8, :1]
+    spoil(ring)
+    ring.index |= {"freq": np.array(mhz), "el": np.roll(ring.index["el"], 2)}
+    day, whole = load(ring.save(), sub_bands=2), load(ring.save(), sub_bands=1)
+    assert bits(day) == bits(whole) and whole.sub_flux_mjy is whole.sub_weight is None
+    assert (day.telescope, day.band.sub_band) == ("chime", (0, 0, 0, 1, 1))
+    assert day.band.channel_mhz == whole.band.channel_mhz == tuple(sorted(mhz))
+    flux, weight = (
+        np.roll(values[[0, 3]][:, np.argsort(mhz)], -2, axis=-1).swapaxes(-1, -2)
+        for values in (ring["map"][0], ring["weight"])
+    )
+    flux, weight = (values.reshape(2, -1) for values in sub_band_maps(day.band, flux, weight))
+    assert day.sub_flux_mjy.dtype == day.sub_weight.dtype == np.float32
+    np.testing.assert_allclose(day.sub_flux_mjy, flux * 1e3, rtol=1e-6)
+    np.testing.assert_allclose(day.sub_weight, weight / 1e6, rtol=1e-6)
+    monkeypatch.setattr(blocks, "_BLOCK_VALUES", 1)
+    cut = load(ring.save(order=("el", "beam", "ra", "freq", "pol")), sub_bands=2)
+    assert cut.sub_flux_mjy.tobytes() == day.sub_flux_mjy.tobytes()
+
+
+def test_the_band_holds_the_chosen_channels_and_polarisations(ring, load, tmp_path):
+    ring.index["pol"] = np.array([b"a", b"b", b"c", b"YY"])
+    ring["weight"][3, 1] = 0
+    (tmp_path / "rev_07" / "3000").mkdir(parents=True)
+    day = load(ring.save("rev_07/3000/ringmap.h5"), freq_range_mhz=(550, 700))
+    assert (day.band.channel_mhz, day.band.polarisations) == ((600, 700), ("YY",))
+    assert day.revision == "rev_07" and not day.sub_weight[1].any()
+    np.testing.assert_allclose(day.sub_flux_mjy[0], 1e3 * ring["map"][0, 3, 2].T.ravel(), 1e-6)
+
+
+def test_a_map_without_frequencies_has_no_band(ring, load, refusal, caplog):
+    del ring.index["freq"]
+    day = load(ring.save())
+    assert day.band is day.telescope is None and "no frequencies" in caplog.text
+    assert_holds(day, ring.expected())
+    assert "--freq-range-mhz" in refusal(ring.save(), freq_range_mhz=(400, 500))

@@ -1,0 +1,72 @@
+"""The compiled pass over a map's samples, which must keep up with their decompression."""
+
+import numpy as np
+from numba import njit
+
+from ...schemas.base import Bools, Floats
+from .band_average import BLANK
+
+
+@njit(cache=True, nogil=True)
+def gather(
+    factors: Floats,
+    flux: Floats,
+    weight: Floats,
+    band_sums: Floats,
+    flux_sums: Floats,
+    row_sums: Floats,
+    pixel_sums: Floats,
+    uneven: Bools,
+) -> None:
+    """Add channels, in order, to the sums of a sub-band's fit and of the band average.
+
+    ``flux`` f is ``(channels, rows, n)``, ``weight`` w the same or ``(channels, rows, 1)``, and
+    ``factors`` is ``(channels, 6)``: 1, Q₁, Q₂, Q₁², Q₁Q₂ and Q₂². ``band_sums`` gains w and wf,
+    ``flux_sums`` wf times the first three factors, and the weight sums w times all six and then
+    a count. These are ``row_sums`` ``(7, rows)`` for as long as a row has one weight a channel,
+    as is usual along el. Once it is ``uneven``, they go on in ``pixel_sums`` ``(7, rows, n)``.
+    """
+    n = flux.shape[2]
+    w, wf = np.empty(n), np.empty(n)
+    for row in range(flux.shape[1]):
+        for channel in range(len(flux)):
+            f, given, q = flux[channel, row], weight[channel, row], factors[channel]
+            first, faults = given[0], 0
+            for i in range(len(given)):
+                faults += given[i] != first
+            if not faults and not 0 < first < np.inf:
+                continue
+            for i in range(n):
+                faults += not abs(f[i]) < BLANK
+                w[i], wf[i] = first, first * f[i]
+            if faults:
+                if len(given) == n:
+                    for i in range(n):
+                        w[i] = given[i]
+                for i in range(n):
+                    good = (w[i] > 0) & (w[i] < np.inf) & (abs(f[i]) < BLANK)
+                    w[i], wf[i] = (w[i], w[i] * f[i]) if good else (0.0, 0.0)
+                if not uneven[row]:
+                    uneven[row] = True
+                    for k in range(7):
+                        pixel_sums[k, row] = row_sums[k, row]
+            _add(band_sums[0, row], 1.0, w)
+            _add(band_sums[1, row], 1.0, wf)
+            for k in range(3):
+                _add(flux_sums[k, row], q[k], wf)
+            if uneven[row]:
+                for k in range(6):
+                    _add(pixel_sums[k, row], q[k], w)
+                count = pixel_sums[6, row]
+                for i in range(n):
+                    count[i] += w[i] > 0
+            else:
+                for k in range(6):
+                    row_sums[k, row] += q[k] * first
+                row_sums[6, row] += 1
+
+
+@njit(inline="always")
+def _add(sums: Floats, factor: float, values: Floats) -> None:
+    for i in range(len(sums)):
+        sums[i] += factor * values[i]
