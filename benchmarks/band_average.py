@@ -1,9 +1,11 @@
-"""Band-averaging a ring map, against only reading the chunks that it needs.
+"""Reducing a ring map to its band average and sub-bands, against only reading the chunks that it needs.
 
-    python -m benchmarks.band_average [--gigabytes 8] [--workers 2] [--folder SCRATCH]
+    python -m benchmarks.band_average [--gigabytes 8] [--workers 2] [--folder SCRATCH] [--uneven]
 
 The file has CHIME's axes, compression and each of its two chunk shapes in turn. As in CHIME's
 data, a third of the channels are flagged, but every chunk of XX and YY holds some that are not.
+A sub-band has as many channels as in CHIME's whole band, so a smaller file has fewer sub-bands.
+Weights do not vary along el, as draco writes them, unless ``--uneven`` is given.
 Both sides run on the same started workers with the file in the page cache, which is the hardest
 case for the ratio: a slow disk would add the same time to both.
 """
@@ -23,35 +25,38 @@ import numpy as np
 
 from slowglow.pipeline.cluster import Cluster
 from slowglow.pipeline.readers import inspect, read
-from slowglow.schemas.inputs import InputSettings
+from slowglow.schemas.inputs import SUB_BANDS, InputSettings
 
 from .measure import PeakMemory
 
 CHUNK_SHAPES = ((32, 512, 512), (64, 128, 128))
 N_FREQ, N_RA, N_EL = 1024, 4096, 512
 POLS = (b"XX", b"reXY", b"imXY", b"YY")
+LEAST_CHANNELS = 2 * N_FREQ // SUB_BANDS
 ROUNDS = 3
 
 Shape = tuple[int, int, int]
 """Frequency, RA and el."""
 
 
-def run(folder: Path, cluster: Cluster, gigabytes: float = 8) -> dict[str, float]:
+def run(
+    folder: Path, cluster: Cluster, gigabytes: float = 8, uneven: bool = False
+) -> dict[str, float]:
     """Figures for a file whose map and weights hold at least so much, uncompressed.
 
     Keys that depend on the chunk shape end in it, as in ``ratio_32x512x512``; ``ratio`` and
     ``peak_gb`` are the worse of the two.
     """
     bytes_a_sample = 2 * len(POLS) * 8
-    strips = math.ceil(gigabytes * 1e9 / (bytes_a_sample * 64 * 512 * N_EL))
+    strips = math.ceil(gigabytes * 1e9 / (bytes_a_sample * LEAST_CHANNELS * 512 * N_EL))
     n_ra = min(512 * strips, N_RA)
-    shape = (64 * math.ceil(512 * strips / n_ra), n_ra, N_EL)
+    shape = (LEAST_CHANNELS * math.ceil(512 * strips / n_ra), n_ra, N_EL)
     figures = {"gigabytes": bytes_a_sample * math.prod(shape) / 1e9, "channels": float(shape[0])}
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         path = Path(scratch).absolute() / "ringmap_lsd_3000.h5"
         for chunk in CHUNK_SHAPES:
-            _write(path, shape, chunk)
+            _write(path, shape, chunk, uneven)
             for name, value in _measure(path, shape, cluster).items():
                 figures[f"{name}_{'x'.join(map(str, chunk))}"] = value
                 if name in ("ratio", "peak_gb"):
@@ -60,12 +65,12 @@ def run(folder: Path, cluster: Cluster, gigabytes: float = 8) -> dict[str, float
 
 
 def _measure(path: Path, shape: Shape, cluster: Cluster) -> dict[str, float]:
-    settings = InputSettings()
+    settings = InputSettings(sub_bands=SUB_BANDS * shape[0] // N_FREQ)
     strips = [(path, pol, ra) for ra in range(0, shape[1], 512) for pol in (0, 3)]
 
     def average() -> None:
         day = read(inspect(path, settings), settings, cluster)
-        assert np.count_nonzero(day.weight) == shape[1] * shape[2]
+        assert day.sub_weight is not None and day.sub_weight.all() and day.weight.all()
 
     def only_read() -> None:
         assert sum(cluster.map(_read_strip, strips)) == 4 * math.prod(shape)
@@ -104,10 +109,10 @@ def _read_strip(task: tuple[Path, int, int]) -> int:
     return values
 
 
-def _write(path: Path, shape: Shape, chunk: Shape) -> None:
+def _write(path: Path, shape: Shape, chunk: Shape, uneven: bool) -> None:
     """One chunk of each dataset is compressed and then stored everywhere, to save minutes."""
     rng = np.random.default_rng(0)
-    weight = rng.uniform(0.5e4, 2e4, chunk)
+    weight = rng.uniform(0.5e4, 2e4, (*chunk[:2], chunk[2] if uneven else 1)) * np.ones(chunk)
     weight[::3] = 0
     with h5py.File(path, "w") as file:
         file.attrs["lsd"] = 3000
@@ -137,9 +142,11 @@ def main() -> None:
     parser.add_argument("--gigabytes", type=float, default=8, help="uncompressed size, at least")
     parser.add_argument("--workers", type=int, help="default: one a core")
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir()))
+    parser.add_argument("--uneven", action="store_true", help="weights that vary along el")
     arguments = parser.parse_args()
     with Cluster(workers=arguments.workers) as cluster:
-        print(json.dumps(run(arguments.folder, cluster, arguments.gigabytes), indent=2))
+        figures = run(arguments.folder, cluster, arguments.gigabytes, arguments.uneven)
+    print(json.dumps(figures, indent=2))
 
 
 if __name__ == "__main__":

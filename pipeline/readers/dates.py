@@ -8,12 +8,13 @@ from datetime import datetime
 from itertools import combinations
 from typing import Literal
 
-from ...stages.sky.time import datetime_to_mjd, lsd_to_mjd, mjd_to_lsd
+from ...stages.sky.time import datetime_to_mjd, lsd_to_mjd, mjd_to_datetime, mjd_to_lsd
 from .refusal import Unusable
 
 DATE_FLAG = "--date (such as 2022-01-24, lsd:3000 or an MJD)"
 
 _FIRST_MJD, _LAST_MJD = 33282, 124593  # 1950 to 2200
+_ZEROS_MJD = (40587, 51544, 51544.5)  # Unix time's, and J2000 as a date and as an instant
 _ROUNDING_DAYS = 60 / 86400
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -56,6 +57,16 @@ class When:
     def from_lsd(cls, lsd: float) -> "When":
         return cls(lsd_to_mjd(float(math.floor(lsd))), "lsd")
 
+    @property
+    def is_placeholder(self) -> bool:
+        """Whether it is a zero of time, which software writes when it has no date."""
+        return self.kind != "lsd" and self.mjd in _ZEROS_MJD
+
+    def __str__(self) -> str:
+        if self.kind == "lsd":
+            return f"sidereal day {round(mjd_to_lsd(self.mjd))}"
+        return f"{mjd_to_datetime(self.mjd):%Y-%m-%d{'T%H:%M:%S' * (self.kind == 'instant')}}"
+
     def sidereal_day_mjd(self) -> float:
         """The start of the sidereal day that holds an instant, or that first starts on a date."""
         if self.kind == "date":
@@ -68,6 +79,12 @@ class When:
             return abs(self.mjd - other.mjd) < 0.51
         first, second = (w.mjd + (0 if w.kind == "instant" else 0.5) for w in (self, other))
         return abs(first - second) <= 1
+
+
+def date_text(date: object) -> str:
+    """A date given from Python, as text for ``parse_date``. An astropy ``Time`` is put in UTC."""
+    utc = getattr(date, "utc", None)
+    return str(date if utc is None else utc.isot)
 
 
 def parse_date(text: str) -> When:

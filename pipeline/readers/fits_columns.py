@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from .refusal import NOT_A_MAP, Unusable
 
+ONE_PLANE = "average the channels, or write one of them as a map of its own"
+
 _INDEX = {"PIXEL", "PIXELS", "PIX", "IPIX", "HPXPIX"}
 _FLUX = {
     "FLUX",
@@ -19,6 +21,10 @@ _FLUX = {
     "SIGNAL",
 }
 _NOT_FLUX = {"Q", "U", "V", "OBS", "NOBS", "HITS", "NHITS", "MASK", "FLAG", "FLAGS", "UNIQ", "PROB"}
+_COORDINATES = {"RA", "DEC", "LON", "LAT", "GLON", "GLAT", "THETA", "PHI", "TIME", "MJD"}
+_COORDINATES |= {"FREQ", "FREQUENCY", "CHANNEL"}
+_UNNAMED = {"", "COLUMN", "COL", "UNKNOWN"}
+"""Writers' defaults, which number the columns without saying what they are."""
 _UNIT_WORDS = {"JY", "MJY", "UJY", "K", "MK", "JY2", "MJY2", "UJY2", "K2", "MK2"}
 _NOISE_POWERS = {
     2: {"VARIANCE", "VAR", "IICOV", "SIGMA2", "NOISEVARIANCE", "NOISEVAR"},
@@ -49,11 +55,18 @@ def choose_columns(names: Sequence[str], *, explicit: bool) -> Columns:
     maps = [
         i
         for i, name in enumerate(words)
-        if i != index and not _NOT_FLUX.intersection(name) and not _noise_power(name)
+        if i != index
+        and not (
+            _NOT_FLUX.intersection(name) or "".join(name) in _COORDINATES or _noise_power(name)
+        )
     ]
     if not maps:
         raise Unusable(f"none of its columns ({', '.join(names)}) is a flux; {NOT_A_MAP}")
     flux = next((i for i in maps if "".join(words[i]) in _FLUX), maps[0])
+    stems = {i: re.sub(r"\d", "", "".join(words[i])) for i in maps}
+    alike = [names[i] for i in maps if stems[i] == stems[flux]]
+    if len(alike) > 1 and "".join(words[flux]) not in _FLUX and stems[flux] not in _UNNAMED:
+        raise Unusable(f"a cube, with a map in each of {alike[0]} to {alike[-1]}; {ONE_PLANE}")
     for i, name in enumerate(words):
         if i != flux and (power := _noise_power(name, words[flux])):
             return Columns(flux, index, i, power)

@@ -13,6 +13,7 @@ from astropy.io import fits
 
 from .formats import format_of
 from .refusal import COPY_AGAIN, NOT_A_MAP, Unusable, check_limit
+from .stated import text_of
 
 MAX_FILE_BYTES = 2**32
 
@@ -28,9 +29,16 @@ class Table:
     path: Path
     primary: dict[str, Any]
     cards: dict[str, Any]
+    comments: dict[str, str]
+    """Of the cards in both headers. They often hold a unit."""
     start: int
     data_start: int
     data_bytes: int
+
+    def text(self, *keys: str) -> str:
+        """The first of these cards that says something, in the table's header or the primary."""
+        values = (cards.get(key) for key in keys for cards in (self.cards, self.primary))
+        return next(filter(None, map(text_of, values)), "")
 
     def load(self) -> Any:
         """The table's rows, as astropy gives them."""
@@ -54,17 +62,17 @@ def find_table(path: Path) -> Table:
         if file.read(9) != b"SIMPLE  =":
             raise Unusable("gzipped, but not a FITS file; unpack it or move it away from the maps")
         file.seek(0)
-        primary = _header(file)
+        primary, comments = _header(file)
         if primary.get("NAXIS"):
             file.seek(_padded(_data_bytes(primary)), io.SEEK_CUR)
         start = file.tell()
         if not file.read(1):
             raise Unusable(f"truncated, or not a HEALPix map: it has no table; {COPY_AGAIN}")
         file.seek(start)
-        cards = _header(file)
+        cards, own = _header(file)
         if cards.get("XTENSION") != "BINTABLE" or cards.get("ZIMAGE"):
             raise Unusable(_NO_TABLE)
-        table = Table(path, primary, cards, start, file.tell(), _data_bytes(cards))
+        table = Table(path, primary, cards, comments | own, start, file.tell(), _data_bytes(cards))
         size, needed = path.stat().st_size, table.data_start + table.data_bytes
         if not isinstance(file, gzip.GzipFile) and size < needed:
             raise Unusable(f"truncated: {size:,} of {needed:,} bytes are there; {COPY_AGAIN}")
@@ -79,7 +87,8 @@ def _open(path: Path) -> Iterator[io.BufferedIOBase]:
         yield file
 
 
-def _header(file: io.BufferedIOBase) -> dict[str, Any]:
+def _header(file: io.BufferedIOBase) -> tuple[dict[str, Any], dict[str, str]]:
+    """Values and comments, by keyword."""
     text = b""
     for _ in range(_MAX_HEADER_BLOCKS):
         block = file.read(_BLOCK)
@@ -87,15 +96,17 @@ def _header(file: io.BufferedIOBase) -> dict[str, Any]:
             break
         text += block
         if any(block.startswith(b"END     ", at) for at in range(0, _BLOCK, 80)):
-            return dict(_values(fits.Header.fromstring(text)))
+            cards = dict(_defined(fits.Header.fromstring(text)))
+            values = {key: card.value for key, card in cards.items()}
+            return values, {key: card.comment for key, card in cards.items()}
     raise Unusable(f"truncated or damaged: a header has no end; {COPY_AGAIN}")
 
 
-def _values(header: Any) -> Iterator[tuple[str, Any]]:
+def _defined(header: Any) -> Iterator[tuple[str, Any]]:
     for card in header.cards:
         card.verify("silentfix+ignore")
         if not isinstance(card.value, fits.card.Undefined):
-            yield card.keyword.upper(), card.value
+            yield card.keyword.upper(), card
 
 
 def _data_bytes(cards: dict[str, Any]) -> int:

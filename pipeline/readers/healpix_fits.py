@@ -13,12 +13,13 @@ from ...schemas.inputs import InputSettings
 from ...schemas.units import parse_unit
 from ...stages.sky.band_average import BLANK, inverse_variance, mark_missing
 from ..cluster import Cluster
-from .fits_columns import Columns, choose_columns
+from .fits_cards import frame_of, spectral_axis, stated_band, stated_beam, stated_dates
+from .fits_columns import ONE_PLANE, Columns, choose_columns
 from .fits_table import Table, find_table
 from .refusal import NOT_A_MAP, Unusable, refusing
-from .stated import Gaps, OpenedMap, Planes, beam_of, nside_of, text_of
+from .stated import Gaps, OpenedMap, Planes, nside_of, text_of
 
-_BEAM_CARDS = ("BEAM_EW", "BEAM_NS", "BEAM_MAX")
+_USUAL_ROW = 1024
 _REWRITE = "write the file again"
 
 
@@ -76,20 +77,20 @@ class _FitsPixels:
 
 def open_fits(path: Path, gaps: Gaps) -> OpenedMap:
     table = find_table(path)
-    cards = table.primary | table.cards
-
-    def text(*keys: str) -> str:
-        return next(filter(None, (text_of(cards.get(key)) for key in keys)), "")
-
+    cards, text = table.primary | table.cards, table.text
     ordering = text("ORDERING", "ORDER").upper()
     if text("PIXTYPE").upper() != "HEALPIX" and not text("ORDERING", "NSIDE"):
         raise Unusable(f"a FITS table, but not a HEALPix map; {NOT_A_MAP}")
+    if ordering == "NUNIQ" or text("TTYPE1").upper() == "UNIQ":
+        raise Unusable("a multi-order map, with pixels of several sizes; flatten it to one nside")
+    if (scheme := text("INDXSCHM").upper()) not in ("", "IMPLICIT", "EXPLICIT"):
+        raise Unusable(f"its INDXSCHM is {scheme}; write its pixels IMPLICIT or EXPLICIT")
     if ordering not in ("RING", "NESTED", "NEST"):
         raise Unusable(f"its ORDERING is {ordering or 'not stated'}; set it to RING or NESTED")
     names = [text(f"TTYPE{n + 1}") for n in range(min(int(cards["TFIELDS"]), 999))]
-    columns = choose_columns(names, explicit=text("INDXSCHM").upper() == "EXPLICIT")
-    n_pixels, first_pixel = _extent(cards, columns)
-    grid = HealpixGrid(nside=nside_of(n_pixels), frame=gaps.frame(text("COORDSYS", "SKYCOORD")))
+    columns = choose_columns(names, explicit=scheme == "EXPLICIT")
+    n_pixels, first_pixel = _extent(table, columns)
+    grid = HealpixGrid(nside=nside_of(n_pixels), frame=frame_of(table, gaps))
     mjy = gaps.mjy_per_unit(text(f"TUNIT{columns.flux + 1}", "BUNIT"))
     if columns.noise is None:
         weight_scale = gaps.weight()
@@ -100,24 +101,28 @@ def open_fits(path: Path, gaps: Gaps) -> OpenedMap:
         weight_scale = (mjy if same else _noise_mjy(name, unit, power, gaps.settings)) ** -2
     return OpenedMap(
         grid,
-        _dates(table),
+        stated_dates(table),
         simulated=cards.get("SLOWSIM") is True,
-        beam=beam_of([cards.get(key) for key in _BEAM_CARDS]) if "BEAM_MAX" in cards else None,
-        band=None,
+        beam=stated_beam(table, grid.frame, gaps),
+        band=stated_band(table),
         pixels=_FitsPixels(
             table, columns, grid, ordering != "RING", first_pixel, mjy, weight_scale
         ),
     )
 
 
-def _extent(cards: dict[str, Any], columns: Columns) -> tuple[int, int]:
+def _extent(table: Table, columns: Columns) -> tuple[int, int]:
     """The number of pixels on the sphere, and the first in the table if they are not listed."""
+    cards = table.primary | table.cards
     used = [n for n in (columns.flux, columns.noise, columns.index) if n is not None]
     forms = [re.fullmatch(r"(\d*)[BIJKED]", text_of(cards[f"TFORM{n + 1}"]).upper()) for n in used]
-    widths = {int(form[1] or 1) if form else 0 for form in forms}
-    if len(widths) > 1 or 0 in widths:
+    widths = [int(form[1] or 1) if form else 0 for form in forms]
+    if 0 not in widths and (planes := _planes(table, columns, widths)) > 1:
+        way_out = "" if "NSIDE" in cards else " (if it is one map, add the card NSIDE)"
+        raise Unusable(f"a cube of {planes:,} channels, not one map; {ONE_PLANE}{way_out}")
+    if len(set(widths)) > 1 or 0 in widths:
         raise Unusable(f"its columns are not real numbers, one for each pixel; {_REWRITE}")
-    count = int(cards["NAXIS2"]) * widths.pop()
+    count = int(cards["NAXIS2"]) * widths[0]
     if "NSIDE" not in cards:
         if columns.index is not None:
             raise Unusable("it lists its pixels but does not state its nside; add the card NSIDE")
@@ -132,24 +137,34 @@ def _extent(cards: dict[str, Any], columns: Columns) -> tuple[int, int]:
     raise Unusable(f"it has {count:,} pixels, but NSIDE is {cards['NSIDE']}; correct NSIDE")
 
 
+def _planes(table: Table, columns: Columns, widths: list[int]) -> int:
+    """How many maps the flux column holds: four channels have the size of one finer sphere."""
+    cards, width = table.primary | table.cards, widths[0]
+    rows, stated = int(cards["NAXIS2"]), table.text("NCHAN", "NCHANS", "NFREQ", "NFREQS")
+    channels = int(stated) if stated.isdecimal() else 0
+    if columns.index is not None:
+        return 1 if width % widths[-1] else width // widths[-1]
+    if "NSIDE" in cards:
+        n_pixels = 12 * int(cards["NSIDE"]) ** 2
+        if channels > 1 and rows * width == channels * n_pixels:
+            return channels
+        return {width: rows, rows: width}.get(n_pixels, 1)
+    if cards.get("LASTPIX") == rows * width - 1:
+        return 1
+    if channels > 1 and _is_sphere(rows * width / channels):
+        return channels
+    if _is_sphere(width):
+        return rows
+    return width if _is_sphere(rows) and (width != _USUAL_ROW or spectral_axis(table)) else 1
+
+
+def _is_sphere(n_pixels: float) -> bool:
+    return any(n_pixels == 12 * 4**order for order in range(16))
+
+
 def _noise_mjy(name: str, stated: str, power: int, settings: InputSettings) -> float:
     unit = parse_unit(stated)
     # Writers often label a variance with the unit of its square root.
     if unit is None or unit.power not in (1, power):
         raise Unusable(f"{stated!r} is not a unit for its column {name}; correct or remove it")
     return unit.mjy(settings.jy_per_kelvin)
-
-
-def _dates(table: Table) -> list[str]:
-    """The time of observation in either header. ``DATE`` is only when the file was written."""
-    for suffix in ("-OBS", "_OBS", "-BEG", "-AVG", "OBS"):
-        dates = []
-        for cards in (table.cards, table.primary):
-            if mjd := text_of(cards.get(f"MJD{suffix}")):
-                dates.append(f"mjd:{mjd}")
-            if date := text_of(cards.get(f"DATE{suffix}")):
-                clock = text_of(cards.get(f"TIME{suffix}"))
-                dates.append(f"{date}T{clock}" if clock and len(date) <= 10 else date)
-        if dates:
-            return dates
-    return []

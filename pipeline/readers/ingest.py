@@ -15,6 +15,7 @@ from ...stages.sky.time import mjd_to_datetime
 from ..process.progress import track
 from ..store.ledger import KnownFile
 from ..survey.writer import DAMAGED, Writer
+from .dates import date_text
 from .discovery import discover, signature
 from .maps import MapHeader, inspect, read
 
@@ -56,13 +57,14 @@ def ingest(
     writer: Writer,
     paths: Sequence[Path],
     *,
-    date: str | None = None,
+    date: object = None,
     replace: bool = False,
     catalog: Sequence[Source] | None = None,
 ) -> IngestReport:
     """Add the new days in date order, searching after each. A bad file stops no other."""
     settings: InputSettings = writer.config.input
-    options = settings.model_dump_json(exclude={"product"}, exclude_defaults=True)
+    date = None if date is None else date_text(date)
+    options = settings.model_dump_json(exclude={"product", "sub_bands"}, exclude_defaults=True)
     known = writer.ledger.known_files() if writer.exists else {}
     if writer.exists and catalog is not None:
         writer.set_catalog(catalog)

@@ -94,14 +94,32 @@ def _mjd(path: Path, opened: OpenedMap, date: str | None, gaps: Gaps) -> float:
             raise
         gaps.doubts.append(f"the date it states is not usable: taking --date {date}")
         stated = None
-    if stated and given and (start(stated) != start(given) if ring else _apart(stated, given)):
+    named = _quietly(path.name) if stated else None
+    instead = given or named
+    if stated and stated.is_placeholder and not (instead and instead.agrees_with(stated)):
+        gaps.doubts.append(
+            f"its date, {stated}, looks like a placeholder"
+            + (f": taking {instead}" if instead else "; if so, give --date")
+        )
+        stated = instead or stated
+    elif stated and given and (start(stated) != start(given) if ring else _apart(stated, given)):
         time = f"{mjd_to_datetime(start(stated)):%Y-%m-%dT%H:%M:%S}"
         gaps.doubts.append(f"it is dated {time}, so --date {date} is not used")
+    elif stated and named and not given and not stated.agrees_with(named):
+        gaps.doubts.append(f"it is dated {stated}, so {named} in its name is not used")
     when = stated or given or date_in_name(path.name)
     if when is None:
         gaps.need("no date is stated in it or its name", DATE_FLAG)
         return math.nan
     return start(when)
+
+
+def _quietly(name: str) -> When | None:
+    """The date in the name of a file that does not need it."""
+    try:
+        return date_in_name(name)
+    except Unusable:
+        return None
 
 
 def _apart(stated: When, given: When) -> bool:

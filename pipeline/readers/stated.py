@@ -1,6 +1,7 @@
 """What a file states about itself, and the settings that fill in what it does not."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -19,6 +20,8 @@ _FRAMES: dict[Frame, tuple[str, ...]] = {
     "galactic": ("g", "gal", "galactic"),
     "ecliptic": ("e", "ecl", "ecliptic"),
 }
+_OTHER_FRAMES = re.compile(r"fk4.*|[bj](?!2000)\d{4}[.\d]*|cirs|tete|gappt|apparent|supergalactic")
+OTHER_FRAME = "positions would be wrong, so resample the map to ICRS (J2000) or Galactic"
 
 
 class Planes(NamedTuple):
@@ -87,6 +90,8 @@ class Gaps:
                 if (flag := self.settings.frame) not in (None, frame):
                     self.doubts.append(f"its frame is {frame}, so --frame {flag} is not used")
                 return frame
+        if _OTHER_FRAMES.fullmatch(stated.lower()):
+            raise Unusable(f"its frame is {stated}; {OTHER_FRAME}")
         chosen = self.settings.frame or (None if stated else convention)
         self._note("frame", stated, chosen, "--frame (equatorial, galactic or ecliptic)")
         return chosen or "equatorial"

@@ -102,9 +102,12 @@ def healpix_fits(tmp_path):
 
     def save(*columns, name="sky.fits", primary=(), **cards):
         columns = columns or [("FLUX", "mJy", np.arange(48.0)), ("SIGMA", "mJy", np.full(48, 0.5))]
+        kinds = {"i": "J", "f": "D"}
         table = fits.BinTableHDU.from_columns(
             [
-                fits.Column(title, "J" if values.dtype.kind == "i" else "D", unit, array=values)
+                fits.Column(
+                    title, f"{values[0].size}{kinds[values.dtype.kind]}", unit, array=values
+                )
                 for title, unit, values in columns
             ]
         )

@@ -1,7 +1,10 @@
+from datetime import date, datetime, timedelta, timezone
+
 import numpy as np
 import pytest
+from astropy.time import Time
 
-from slowglow.pipeline.readers.dates import date_in_name, parse_date
+from slowglow.pipeline.readers.dates import date_in_name, date_text, parse_date
 from slowglow.pipeline.readers.refusal import Unusable
 from slowglow.stages.sky.time import lsd_to_mjd
 
@@ -116,3 +119,31 @@ def test_a_fits_date_may_be_in_either_header(healpix_fits, load, cards, mjd):
 def test_a_creation_date_or_a_doubtful_one_needs_the_flag(healpix_fits, load, refusal, cards):
     assert "--date" in refusal(healpix_fits(**cards))
     assert load(healpix_fits(**cards), "59000").mjd == 59000
+
+
+@pytest.mark.parametrize("stated", ["2000-01-01", "2000-01-01T12:00:00", "1970-01-01T00:00:00"])
+def test_a_placeholder_gives_way_to_the_name_or_the_flag(healpix_fits, load, caplog, stated):
+    path = healpix_fits(**UNDATED | {"DATE-OBS": stated, "name": "map_2022-01-24.fits"})
+    assert load(path).mjd == JANUARY_24
+    assert stated in caplog.text and "taking 2022-01-24" in caplog.text
+    assert load(path, "59000").mjd == 59000
+
+
+def test_a_name_that_contradicts_the_file_is_warned_of(healpix_fits, ring, load, caplog):
+    assert load(healpix_fits(name="map_2022-01-24.fits")).mjd == 59603.25 and not caplog.text
+    assert load(healpix_fits(name="map_2022-03-01.fits")).mjd == 59603.25
+    assert "2022-01-24T06:00:00, so 2022-03-01 in its name" in caplog.text
+    load(ring.save("ringmap_lsd_3001.h5"))
+    assert "sidereal day 3000, so sidereal day 3001" in caplog.text
+
+
+def test_python_and_astropy_times_are_dates():
+    for time in (
+        datetime(2022, 1, 24, 7, tzinfo=timezone(timedelta(hours=1))),
+        np.datetime64("2022-01-24T06:00"),
+        Time("2022-01-24T06:00:37", scale="tai"),
+        Time(59603.25, format="mjd"),
+        59603.25,
+    ):
+        assert parse_date(date_text(time)).mjd == JANUARY_24 + 0.25, time
+    assert parse_date(date_text(date(2022, 1, 24))).kind == "date"

@@ -148,3 +148,106 @@ def test_simulated_files_are_marked_and_state_their_beam(healpix_fits, load):
     day = load(healpix_fits(SLOWSIM=True, BEAM_EW=1.0, BEAM_NS=2.0, BEAM_MAX=3.0))
     assert (day.simulated, day.beam) == (True, Beam(ew_deg=1, ns_deg=2, max_ns_deg=3))
     assert not load(healpix_fits()).simulated
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"RADESYS": "FK4", "EQUINOX": 1950.0},
+        {"primary": {"RADECSYS": "fk4-no-e"}},
+        {"RADESYS": "GAPPT"},
+        {"RADESYS": "FK5", "EQUINOX": "J2025"},
+        {"primary": {"EPOCH": 1950}},
+        {"COORDSYS": "E", "EQUINOX": 2025.5},
+        {"COORDSYS": "B1950"},
+    ],
+)
+def test_another_equinox_is_refused_whatever_the_flag(healpix_fits, refusal, cards):
+    assert "resample" in refusal(healpix_fits(**cards), frame="equatorial")
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"RADESYS": "FK5", "EQUINOX": 2000.0, "EPOCH": 2022.1},
+        {"EQUINOX": "J2000"},
+        {"RADESYS": "ICRS", "EPOCH": 2022.1},
+        {"COORDSYS": "G", "EQUINOX": 1950.0},
+    ],
+)
+def test_an_equinox_that_moves_nothing_is_accepted(healpix_fits, load, cards):
+    assert load(healpix_fits(**cards)).flux_mjy[5] == 5
+
+
+@pytest.mark.parametrize(
+    ("cards", "widths", "warned"),
+    [
+        ({"BMAJ": 20.0, "BMIN": 20.0, "BPA": 30.0}, (20, 20), False),
+        ({"primary": {"BMAJ": 2.0, "BMIN": 1.0}}, (1, 2), False),
+        ({"BMAJ": (120, "[arcmin]"), "BMIN": "3600 arcsec", "BPA": -90}, (2, 1), False),
+        ({"FWHM": (30, "beam, in arcminutes")}, (0.5, 0.5), False),
+        ({"BMAJ": 7.0, "BMIN": 1.0, "BPA": 45.0}, (5, 5), True),
+        ({"BMAJ": 7.0, "BMIN": 1.0, "COORDSYS": "G"}, (5, 5), True),
+        ({"BMAJ": 0.0, "BMIN": 0.0}, None, False),
+        ({"FWHM": 30}, None, True),
+    ],
+)
+def test_the_usual_beam_cards_are_read(healpix_fits, load, caplog, cards, widths, warned):
+    expected = widths and Beam(ew_deg=widths[0], ns_deg=widths[1], max_ns_deg=widths[1])
+    assert (load(healpix_fits(**cards)).beam, bool(caplog.text)) == (expected, warned)
+
+
+@pytest.mark.parametrize(
+    ("cards", "mhz"),
+    [
+        ({"FREQ": 1.4e9}, 1400),
+        ({"primary": {"RESTFRQ": 6e8}}, 600),
+        ({"FREQ": (408, "[MHz] centre")}, 408),
+        ({"FREQ": "1.4 GHz"}, 1400),
+        ({"CTYPE3": "FREQ", "CRVAL3": 700, "CDELT3": 50, "CRPIX3": 3, "CUNIT3": "MHz"}, 600),
+        ({"CTYPE1": "FREQ", "CRVAL1": 6e8, "RESTFREQ": 1.42e9}, 600),
+        ({"FREQ": 100}, None),
+        ({"FREQ": "W-band"}, None),
+    ],
+)
+def test_a_stated_frequency_is_the_band(healpix_fits, load, cards, mhz):
+    band = load(healpix_fits(**cards)).band
+    assert (band and band.channel_mhz) == (mhz and pytest.approx((mhz,)))
+
+
+@pytest.mark.parametrize(
+    ("shape", "cards"),
+    [
+        ((48, 4), {"NSIDE": None}),
+        ((4, 48), {"NSIDE": None}),
+        ((48, 4), {}),
+        ((4, 48), {}),
+        ((192,), {"NCHAN": 4}),
+        ((192,), {"NCHAN": 4, "NSIDE": None}),
+    ],
+)
+def test_channels_are_never_taken_for_a_finer_sphere(healpix_fits, refusal, shape, cards):
+    assert "cube of 4 channels" in refusal(healpix_fits(("T", "K", np.ones(shape)), **cards))
+
+
+def test_other_cubes_and_multi_order_maps_are_named(healpix_fits, refusal):
+    pixels, plane = ("PIXEL", None, np.arange(48)), ("T", "K", RAMP)
+    assert "cube of 3" in refusal(healpix_fits(pixels, ("T", "K", np.ones((48, 3)))))
+    assert "cube" in refusal(healpix_fits(("CHANNEL0", "K", RAMP), ("CHANNEL1", "K", RAMP)))
+    assert "flatten" in refusal(healpix_fits(("UNIQ", *pixels[1:]), plane, ORDERING="NUNIQ"))
+    assert "LOCAL" in refusal(healpix_fits(pixels, plane, INDXSCHM="LOCAL"))
+
+
+@pytest.mark.parametrize(
+    ("shape", "cards"),
+    [((12, 1024), {"NSIDE": None}), ((12, 1024), {"NSIDE": 32, "NCHAN": 1024}), ((12, 4), {})],
+)
+def test_rows_of_many_pixels_are_one_map(healpix_fits, load, shape, cards):
+    values = np.arange(np.prod(shape), dtype=float)
+    day = load(healpix_fits(("T", "mJy", values.reshape(shape)), **cards), sigma_mjy=1)
+    assert np.array_equal(day.flux_mjy, values)
+
+
+def test_coordinates_are_not_the_flux(healpix_fits, load):
+    path = healpix_fits(("RA", "deg", FOURS), ("DEC", "deg", FOURS), ("SKY", "mJy", RAMP))
+    assert np.array_equal(load(path, sigma_mjy=1).flux_mjy, RAMP)
