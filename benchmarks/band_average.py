@@ -115,7 +115,7 @@ def _write(path: Path, shape: Shape, chunk: Shape, uneven: bool) -> None:
     weight = rng.uniform(0.5e4, 2e4, (*chunk[:2], chunk[2] if uneven else 1)) * np.ones(chunk)
     weight[::3] = 0
     with h5py.File(path, "w") as file:
-        file.attrs["lsd"] = 3000
+        file.attrs.update(lsd=3000, slowglow_patch=True)
         file["index_map/pol"] = np.array(POLS)
         file["index_map/freq"] = 800 - 400 / N_FREQ * np.arange(shape[0])
         file["index_map/ra"] = 360 / N_RA * np.arange(shape[1])
