@@ -55,7 +55,7 @@ def is_daily_map(name: str) -> bool:
 
 def chime_day(name: str) -> int | None:
     """The day in a name as CHIME's pipeline writes them, ``<product>_lsd_<day>.h5``."""
-    match = re.search(r"_lsd_(\d+)(_\w+)?\.(h5|zarr)", name)
+    match = re.search(r"_lsd_(\d{1,9})(_\w+)?\.(h5|zarr)", name)
     return int(match[1]) if match else None
 
 

@@ -1,3 +1,4 @@
+import errno
 import gzip
 import shutil
 import zipfile
@@ -162,3 +163,18 @@ def test_a_file_replaced_after_inspection_does_not_get_the_old_date(healpix_fits
     healpix_fits(**{"MJD-OBS": 60000.0}, **{f"EXTRA{n}": n for n in range(40)})
     with pytest.raises(MapError, match="changed while being read"):
         read(header, InputSettings(), Cluster(workers=0))
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, 524])
+def test_a_file_system_without_locks_is_no_damage(ring, load, refusal, monkeypatch, number):
+    path, real, forced = ring.save(), h5py.File, False
+
+    def without_locks(*arguments, locking=None, **options):
+        if locking is None or forced:
+            raise OSError(number, f"Unable to open file (unable to lock file, errno = {number})")
+        return real(*arguments, locking=locking, **options)
+
+    monkeypatch.setattr(h5py, "File", without_locks)
+    np.testing.assert_allclose(load(path).flux_mjy, ring.expected()[0])
+    forced = True
+    assert "no locks" in refusal(path) and "damaged" not in refusal(path)
