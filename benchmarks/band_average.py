@@ -1,4 +1,4 @@
-"""Reducing a ring map to its band average and sub-bands, against only reading the chunks that it needs.
+"""Reducing a ring map to sub-bands, against only reading the chunks that it needs.
 
     python -m benchmarks.band_average [--gigabytes 8] [--workers 2] [--folder SCRATCH] [--uneven]
 
