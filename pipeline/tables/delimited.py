@@ -1,234 +1,195 @@
-"""Finding the encoding, delimiter, header and units of a table in a text file."""
+"""Finding the delimiter, header and units of a text table, and streaming its rows.
 
-import codecs
+This is not left to astropy, whose text readers hold the whole file several times over, lose the
+line numbers, and take a title or a row of units for data.
+"""
+
 import csv
-import logging
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 from ...schemas.errors import SlowglowError
+from ..process.progress import log
+from .stored import astropy_header
+from .table import Table
+from .text import decode as decode
+from .text import within
 
-log = logging.getLogger("slowglow")
+_Row = tuple[int, str, list[str]]
+"""A line's number, its text and its cells, which are not yet trimmed."""
 
-_Row = tuple[int, list[str]]
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_DELIMITERS = "\t|;, "
-_SAMPLE_ROWS = 200
+_HEAD_LINES, _SAMPLE_ROWS, _MAX_COLUMNS = 5000, 200, 2000
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #REF!
-_NUMERIC = re.compile(r"'?[-+−–]?\s?[.,]?\d[\d.,:\shdms°º'\"′″]*([eE][-+]?\d+)?")
+_NUMERIC = re.compile(r"\s*'?(?:[-+−–]|[NS](?= ?\d+[: °]))?\s?[.,]?\d[-+−–\d.,:\shdmsNSeE°º'\"′″]*")
 _UNIT = re.compile(
-    r"[\[(\"]?(deg(rees?)?|°|rad(ians?)?|h|hours?|d|days?|s|min|yr|arc(min|sec)|mas|mag|mjd"
-    r"|[muµ]?jy(/beam)?|[kmg]?hz|[kmg]?pc|[hd]+:?m+:?s+(\.s+)?|-+)[\])\"]?",
+    r"deg(rees?)?|°|rad(ians?)?|h|hrs?|hour(s|angle)?|d|days?|s|min|yr|arc(min|sec)|mas|mag|mjd"
+    r"|[muµ]?jy(/beam)?|[kmg]?hz|[kmg]?pc|[hd]+[: ]?m+[: ]?s+(\.s+)?|[hd]+\.[hd]+|-*",
     re.IGNORECASE,
 )
-_VIZIER_COLUMN = re.compile(r"#Column\s+(\S+)\s+(.*)")
+_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_SPACED = re.compile(  # with neither a fraction nor a sign, its six fields could be any six
+    r"(?<!\S)(\d\d?) +(\d\d?) +(\d\d?\.\d*|\d\d?(?= +[-+−])) +([-+−]?\d\d?) +(\d\d?) +(?=\d)"
+)
+_DESCRIBED = re.compile(r"#Column\s+(\S+)()\s(.*)|field\[(\w+)\] *= *[^_\s]*_?(\S*)(.*)")
 
 
-@dataclass(frozen=True)
-class Delimited:
-    columns: dict[str, list[str]]
-    lines: list[int]
-    units: dict[str, str]
-    notes: dict[str, str]
-    delimiter: str
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
-
-
-def decode(path: Path, data: bytes) -> str:
-    """Unicode of any kind; failing that Windows-1252, as spreadsheets save it, with a warning."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        text = "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(True)))
-        if "\0" not in text:
-            log.warning(
-                "%s: line %d is not UTF-8, so it is read as Windows-1252; if names look wrong, "
-                "save it as UTF-8",
-                path,
-                data.count(b"\n", 0, error.start) + 1,
-            )
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise SlowglowError(f"{path}: line {line} is binary; give CSV, ECSV, VOTable or FITS")
-    return re.sub("\r\n?", "\n", re.sub("[\ufeff\u200b\x1a]", "", text))
-
-
-def _rows(path: Path, lines: Sequence[str], delimiter: str) -> Iterator[_Row]:
-    """The rows that hold anything, each with the number of its first line."""
-    numbered = enumerate(lines, 1)
+def _rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[_Row]:
+    """The lines that are neither comments nor blank."""
+    numbered, blank = enumerate(lines, 1), f' \t\n\xa0"{delimiter}'
     for number, line in numbered:
-        if _COMMENT.match(line):
+        if not line.strip(blank) or ("#" in line and _COMMENT.match(line)):
             continue
-        if delimiter == " ":
-            line = line.strip().replace("\t", " ")
         if '"' not in line:
-            cells = line.split(None if delimiter == " " else delimiter)
-        else:
-            cells = _quoted(path, number, line, numbered, delimiter)
-        if any(cells := [cell.strip() for cell in cells]):
-            yield number, cells
+            yield number, line, line.split(None if delimiter == " " else delimiter)
+            continue
+        first = line.strip().replace("\t", " ") + "\n" if delimiter == " " else line
+        # A stray mark pairs up with a later one, or none, and would swallow the rows between.
+        more = chain([first], (text for _, text in islice(numbered, 20)), ["\0"])
+        try:
+            cells = next(csv.reader(more, delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = ["\0"]
+        rows = (cell.count(delimiter) >= max(len(cells) - 1, 2) for cell in cells if "\n" in cell)
+        if "\0" in cells[-1] or any(rows):
+            raise SlowglowError(f"{path}: line {number} opens a quotation mark that is not closed")
+        yield number, line, cells
 
 
-def _quoted(
-    path: Path, number: int, line: str, rest: Iterator[tuple[int, str]], delimiter: str
-) -> list[str]:
-    unclosed = SlowglowError(f"{path}: line {number} opens a quotation mark that is not closed")
-
-    def continued() -> Iterator[str]:
-        yield line + "\n"
-        yield from (more + "\n" for _, more in islice(rest, 20))
-        raise unclosed
-
-    try:
-        cells = next(csv.reader(continued(), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        raise unclosed from None
-    # A stray mark pairs up with a later one, and would swallow the rows between them.
-    if any("\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 2) for cell in cells):
-        raise unclosed
-    return cells
+def _fitted(row: _Row, width: int, delimiter: str) -> list[str] | None:
+    """A row's cells, if it can be read as so many. Spaces may also be inside names and angles."""
+    _, line, cells = row
+    if len(cells) == width:
+        return cells
+    if delimiter != " ":  # empty cells may be left off the end of a row, or added to it
+        return None if "".join(cells[width:]).strip() else cells + [""] * (width - len(cells))
+    joined = _SPACED.sub(r"\1:\2:\3  \4:\5:", line.strip())
+    ways = (joined.split(), *(re.split(r"\s\s+|\t", text) for text in (line.strip(), joined)))
+    return next((cells for cells in ways if len(cells) == width), None)
 
 
-def _is_rule(cells: list[str]) -> bool:
-    return "--" in (text := "".join(cells)) and not text.strip("-=:+ ")
+def _is_rule(line: str) -> bool:
+    return ("--" in line or "==" in line) and not line.strip("-=:+|;, \t\n")
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+def _is_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(c.strip()) for c in _BRACKETS.sub("", "\0".join(cells)).split("\0"))
 
 
-def _header(sample: list[_Row]) -> _Row | None:
-    """The fullest row of words above the first row of numbers. Titles have fewer cells."""
-    numbers = [sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) for _, cells in sample]
+def _layout(path: Path, head: list[str], delimiter: str) -> tuple[float, _Row, _Row | None] | None:
+    """The share of rows that fit the header, the header, and the row of units below it."""
+    sample = [r for r in islice(_rows(path, head, delimiter), _SAMPLE_ROWS) if not _is_rule(r[1])]
+    numbers = [sum(bool(_NUMERIC.fullmatch(cell)) for cell in row[2]) for row in sample]
     enough = min(max(numbers, default=0), 2) or 1
     end = next((i for i, count in enumerate(numbers) if count >= enough), len(sample))
-    above = zip(sample[:end], numbers, strict=False)
-    words = [row for row, count in above if not count and not _is_rule(row[1])]
-    width = len(sample[end][1]) if end < len(sample) else None
-    return max(words, key=lambda row: (len(row[1]) == width, _filled(row[1])), default=None)
+    above, data = [r for r, n in zip(sample[:end], numbers, strict=False) if not n], sample[end:]
+    words = [row for row in above if not _is_units(row[2])]
+    for number, line in reversed(list(enumerate(head[: data[0][0] - 1 if data else 0], 1))):
+        if _COMMENT.match(line):  # NumPy puts a mark before the header; PSRCAT calls a column "#"
+            for text in (line.replace("#", " ", 1), line.replace("#", "N", 1)):
+                for *_, cells in _rows(path, [text.replace('"', " ")], delimiter):
+                    if len(data[0][2]) - len(cells) in (0, 4):  # 4: a position in six fields
+                        words.append((number, line, cells))
+    if delimiter == " ":
+        words += [(n, line, re.split(r"\s\s+|\t", line.strip())) for n, line, _ in above]
+
+    def rank(row: _Row) -> tuple[bool, bool, int]:
+        """The fullest row of words that the data fits. Titles have fewer cells."""
+        filled = sum(any(map(str.isalpha, cell)) for cell in row[2])
+        fits = filled > 1 and (not data or _fitted(data[0], len(row[2]), delimiter) is not None)
+        return fits, filled > 1 and not _COMMENT.match(row[1]), 0 if "#" in row[1][:1] else filled
+
+    if (header := max(words, key=rank, default=None)) is None:
+        return None
+    fits = [_fitted(row, len(header[2]), delimiter) is not None for row in data] or [True]
+    share = 0.5 + 0.5 * sum(fits) / len(fits) if len(header[2]) > 1 else 0.1 * all(fits)
+    below = next((row for row in above if row[0] > header[0]), None)
+    ruled = below is not None and _is_rule("".join(head[below[0] : below[0] + 1]))
+    stated = below and (ruled or _is_units(below[2]) or _is_units(below[2][1:] or ["?"]))
+    # Spaces part the cells only if nothing else does: names and sexagesimal angles hold them too.
+    return share / (2 if delimiter == " " else 1), header, below if stated else None
 
 
-def _commented_header(path: Path, lines: Sequence[str], first: _Row, delimiter: str) -> _Row | None:
-    """The last comment above the data that has a word for each column, as NumPy writes it."""
-    for number in range(first[0] - 1, 0, -1):
-        for _, cells in _rows(path, [lines[number - 1].lstrip("# ")], delimiter):
-            if len(cells) == len(first[1]) and not _is_rule(cells):
-                return number, cells
-    return None
+def _units(header: _Row, row: _Row, delimiter: str) -> dict[int, str]:
+    """By column. Where spaces leave gaps in the row, each unit is of the name that is above it."""
+    if delimiter != " " or len(row[2]) == len(header[2]):
+        return dict(enumerate(row[2][: len(header[2])]))
+    middles = [header[1].find(name) + len(name) / 2 for name in header[2]]
+    return {
+        min(range(len(middles)), key=lambda i: abs(2 * middles[i] - sum(unit.span()))): unit[0]
+        for unit in islice(re.finditer(rf"{_BRACKETS.pattern}|\S+", row[1]), len(middles))
+    }
 
 
-def _layout(path: Path, lines: Sequence[str], delimiters: str) -> tuple[str, _Row]:
-    """The delimiter under which most rows are as wide as the header, and that header."""
-    options, problem = [], None
+def _described(path: Path, head: list[str]) -> tuple[Table, str]:
+    """What ECSV, VizieR or HEASARC's TDAT says of the columns, and the possible delimiters."""
+    if head[0].startswith("# %ECSV"):
+        return astropy_header(path, [line[2:-1] for line in head[1:] if line[:2] == "# "])
+    found = [m.groups()[:3] if m[1] else m.groups()[3:] for m in map(_DESCRIBED.match, head) if m]
+    table = Table(path, {}, (), {n: u for n, u, _ in found}, {n: note for n, _, note in found})
+    if stated := re.fullmatch(r'"?sep=([^\w"\n])"?\W*', head[0]):
+        head[0] = ""
+    elif head[0].startswith("<HEADER>"):
+        for i, line in enumerate(head[: head.index("<DATA>\n") + 1 if "<DATA>\n" in head else 0]):
+            head[i] = "|".join(line.split()[2:]) if line.startswith("line[1]") else f"#{line}"
+    return table, stated[1] if stated else "\t|;, "
+
+
+def split_tables(path: Path, lines: Iterator[str], size: int) -> Iterator[Table]:
+    """``size`` rows at a time, without comments, rules, units and empty rows."""
+    head = list(islice(lines, _HEAD_LINES)) or [""]
+    (table, delimiters), options, problem = _described(path, head), [], None
     for delimiter in delimiters:
         try:
-            sample = list(islice(_rows(path, lines, delimiter), _SAMPLE_ROWS))
+            options += [(*found, delimiter)] if (found := _layout(path, head, delimiter)) else []
         except SlowglowError as error:
             problem = error
-            continue
-        header = _header(sample)
-        if sample and header is None:
-            header = _commented_header(path, lines, sample[0], delimiter)
-        if header is not None and _filled(header[1]) > 1:
-            widths = [len(cells) for number, cells in sample if number > header[0]]
-            alike = sum(1 if n == len(header[1]) else 0.5 * (n > 1) for n in widths)
-            options.append((alike / max(len(widths), 1), delimiter, header))
-    # Spaces part the cells only if nothing else does: names and sexagesimal angles hold them too.
-    marked = [option for option in options if option[1] != " " and option[0] >= 0.5]
-    if problem and not marked:
-        raise problem
-    if not options:
-        raise SlowglowError(
-            f"{path}: no row of column names was found; the table needs one, with cells parted "
-            "by commas, semicolons, tabs, bars or spaces"
-        )
-    return max(marked or options, key=lambda option: option[0])[1:]
+    best = max(options, key=lambda option: option[0], default=None)
+    if best is None or (problem and best[0] <= 0.5):
+        cause = "the table needs one, with cells parted by commas, semicolons, tabs, bars or spaces"
+        raise problem or SlowglowError(f"{path}: no row of column names was found; {cause}")
+    _, header, unit_row, delimiter = best
+    within(path, width := len(header[2]), _MAX_COLUMNS, "columns")
+    index: dict[str, int] = {}
+    for i, cell in enumerate(header[2]):
+        name = " ".join(cell.split())[:200] or f"column {i + 1}"
+        index[f"{name} (column {i + 1})" if name in index else name] = i
+    stated = _units(header, unit_row, delimiter) if unit_row else {}
+    units = {name: stated.get(i, "").strip('[]()"- \n') for name, i in index.items()}
+    said = (t for n, t in enumerate(head, 1) if n < header[0] or (n > header[0] and t[:1] == "#"))
+    preamble = table.preamble or "".join(t for t in said if not _DESCRIBED.search(t[:200]))
+    units = {**table.units, **{name: unit for name, unit in units.items() if unit}}
+    table = replace(table, units=units, preamble=preamble, delimiter=delimiter)
 
+    def filled(rows: list[list[str]], numbers: list[int]) -> Table:
+        columns = {n: partial(lambda i: [r[i].strip() for r in rows], i) for n, i in index.items()}
+        return replace(table, columns=columns, lines=numbers)
 
-def _ecsv(path: Path, lines: Sequence[str]) -> tuple[str, dict[str, str], dict[str, str]]:
-    from astropy.table.meta import get_header_from_yaml
-
-    end = next((i for i, line in enumerate(lines) if line[:1] not in ("#", "")), len(lines))
-    try:
-        meta = get_header_from_yaml([line[2:] for line in lines[1:end] if line[:2] == "# "])
-        units = {one["name"]: str(one["unit"]) for one in meta["datatype"] if "unit" in one}
-        notes = {one["name"]: str(one.get("description", "")) for one in meta["datatype"]}
-        for name, stored in meta.get("meta", {}).get("__serialized_columns__", {}).items():
-            notes |= {f"{name}.{axis}": str(stored.get("frame", "")) for axis in ("ra", "dec")}
-        return meta.get("delimiter", " "), units, notes
-    except Exception:  # any YAML at all may be there
-        raise SlowglowError(f"{path}: its ECSV header is damaged; export it again") from None
-
-
-def _named(header: list[str]) -> list[str]:
-    """Unnamed columns get their number, and repeated names are kept apart by a suffix."""
-    names: list[str] = []
-    for number, name in enumerate(header, 1):
-        name = " ".join(name.split()) or f"column {number}"
-        while name in names:
-            name += "_"
-        names.append(name)
-    return names
-
-
-def split_table(path: Path, text: str) -> Delimited:
-    """The columns below the header, without comments, rules, units and empty rows."""
-    lines, delimiters = text.split("\n"), _DELIMITERS
-    units: dict[str, str] = {}
-    notes = {found[1]: found[2] for line in lines[:2000] if (found := _VIZIER_COLUMN.match(line))}
-    if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
-        lines[0], delimiters = "", stated[1]
-    elif lines[0].startswith("# %ECSV"):
-        delimiters, units, notes = _ecsv(path, lines)
-    delimiter, (start, header) = _layout(path, lines, delimiters)
-    names, width = _named(header), len(header)
-    needed = max(i for i, name in enumerate(header) if name) + 1
-
-    def body() -> Iterator[_Row]:
-        return (row for row in _rows(path, lines, delimiter) if row[0] > start)
-
-    top = list(islice(body(), 2))
-    ruled = len(top) == 2 and _is_rule(top[1][1]) and not any(map(_NUMERIC.fullmatch, top[0][1]))
-    if top and not _is_rule(top[0][1]):
-        cells = top[0][1]
-        if ruled or (any(cells[1:]) and all(map(_UNIT.fullmatch, filter(None, cells[1:])))):
-            pairs = zip(names, cells, strict=False)
-            units |= {name: unit.strip('[]()"') for name, unit in pairs if unit.strip("-")}
-            start = top[0][0]
-
-    columns: list[list[str]] = [[] for _ in names]
+    start, repeats = (unit_row or header)[0], (header[2], unit_row and unit_row[2], ["<END>\n"])
+    rows: list[list[str]] = []
     numbers: list[int] = []
-    for number, cells in body():
-        if cells == header or _is_rule(cells):
-            if numbers and notes and cells != header:
-                raise SlowglowError(f"{path}: a second table begins at line {number}; export one")
+    for row in _rows(path, chain(head, lines), delimiter):
+        if row[0] <= start or row[2] in repeats:
             continue
-        # Empty cells may be left off the end of a row, but with spaces any cell may be the one.
-        if any(cells[width:]) or (len(cells) < needed and delimiter == " "):
+        if _is_rule(row[1]):
+            if rows and table.notes:  # VizieR rules off each header
+                raise SlowglowError(f"{path}: a second table begins at line {row[0]}; export one")
+            continue
+        if (cells := _fitted(row, width, delimiter)) is None:
             raise SlowglowError(
-                f"{path}: line {number} has {len(cells)} cells and the header {width}; put "
+                f"{path}: line {row[0]} has {len(row[2])} cells and the header {width}; put "
                 "quotation marks around any cell that holds the delimiter, and one table in a file"
             )
-        cells += [""] * (width - len(cells))
-        for column, cell in zip(columns, cells, strict=False):
-            column.append(cell)
-        numbers.append(number)
-    return Delimited(dict(zip(names, columns, strict=True)), numbers, units, notes, delimiter)
+        if len(rows) == size:
+            yield filled(rows, numbers)
+            rows, numbers = [], []
+        rows.append(cells)
+        numbers.append(row[0])
+    words = [c.strip() for c in rows[-1] if re.search(r"[^\W\deE]", c)] if len(rows) > 1 else []
+    if re.fullmatch(r"((grand )?totals?|sum):?", " ".join(words), re.IGNORECASE):
+        log.warning("%s: line %d is taken for a row of totals, and left out", path, numbers.pop())
+        rows.pop()
+    yield filled(rows, numbers)

@@ -1,32 +1,55 @@
 """Angles as astronomers write them."""
 
 import re
+import warnings
 
 import erfa
 import numpy as np
 
 from ...schemas.base import Floats
 
-_SEXAGESIMAL = re.compile(
-    r"(?P<sign>[-+]?)\s*(?P<whole>\d{1,3})(?P<mark>\s*[:hd°º]\s*|\s+)"
-    r"(?:(?P<only>\d{1,2}[.,]\d*)\s*[m'′’]?"
-    r"|(?P<minutes>\d{1,2})(?:\s*[m'′’]"
-    r"|(?:\s*[:m'′’]\s*|\s+)(?P<seconds>\d{1,2}(?:[.,]\d*)?)\s*(?:[s\"″”]|''|′′)?)?)",
-    re.IGNORECASE,
+_DECIMAL = re.compile(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?")
+# Astropy's parser takes a hundred times as long, which is minutes for a survey's catalogue.
+_USUAL = re.compile(
+    r"([-+]?)(\d{1,3})([:hd° .])([0-5]?\d)(?:[: .]|(m)|['′])"
+    r"([0-5]?\d(?:\.\d*)?|60\.?0*)(?(5)s?|[\"″]?)"
+)
+_HEMISPHERE = re.compile(r"^[NS] ?| ?([NS]|[Nn]orth|[Ss]outh|n|(?<=[ °\"s])s)$")
+_FIELDS = re.compile(r"[-+]? ?\d[\d.: ]*([hd°][\d.: m']*[s\"]?|deg(rees?)?|hours?|rad)?")
+_SYMBOLS = str.maketrans(
+    {"º": "°", "’": "'", "”": '"', "″": '"', "′": "'", ",": ".", "ʰ": "h", "ᵐ": "m", "ˢ": "s"}
 )
 
 
 def parse_sexagesimal(text: str) -> tuple[float, str] | None:
-    """The value in units of the first field, and that field's mark: "h", "d" or none."""
-    if (match := _SEXAGESIMAL.fullmatch(text)) is None:
+    """An angle that is more than a bare number, or None.
+
+    Gives the value in units of the first field, and that field's mark: "h", "d" or none.
+    """
+    if (usual := _USUAL.fullmatch(text)) and (usual[3] != "." or text.count(".") > 1):
+        value = int(usual[2]) + int(usual[4]) / 60 + float(usual[6]) / 3600
+        return -value if usual[1] == "-" else value, {"h": "h", "d": "d", "°": "d"}.get(
+            usual[3], ""
+        )
+    if len(text) > 60 or _DECIMAL.fullmatch(text):
         return None
-    minutes = float((match["only"] or match["minutes"]).replace(",", "."))
-    seconds = float((match["seconds"] or "0").replace(",", "."))
-    if minutes >= 60 or seconds > 60:  # catalogues do round 59.996 up to 60.00
+    from astropy.coordinates import Angle
+
+    text = " ".join(text.translate(_SYMBOLS).replace("''", '"').split())
+    text = re.sub(r"(m ?[\d.]+) ?s$|(M ?[\d.]+) ?S$", r"\1\2", text)  # seconds, not south
+    letter = found[0].strip()[0].upper() if (found := _HEMISPHERE.search(text)) else ""
+    text = re.sub(r"([s\"])(\.\d+)$", r"\2\1", _HEMISPHERE.sub("", text, count=1).lower())
+    text = re.sub(r"^([-+]?\d+)\.(\d\d)\.", r"\1:\2:", text)  # as CASA writes a declination
+    if letter + text[:1] in ("N-", "S+") or not _FIELDS.fullmatch(text):
         return None
-    value = int(match["whole"]) + minutes / 60 + seconds / 3600
-    mark = {"h": "h", "": "", ":": ""}.get(match["mark"].strip().lower(), "d")
-    return -value if match["sign"] == "-" else value, mark
+    mark = "h" if "h" in text else "d" if re.search("[d°]", text) else ""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # catalogues do round 59.996 up to 60.00
+            value = float(Angle(text, "hourangle" if mark == "h" else "deg").value)
+    except ValueError:
+        return None
+    return -abs(value) if letter == "S" else value, mark
 
 
 def sexagesimal(ra_deg: float, dec_deg: float) -> tuple[str, str]:
@@ -47,3 +70,14 @@ def galactic_deg(ra_deg: Floats, dec_deg: Floats) -> Floats:
 def equatorial_deg(l_deg: Floats, b_deg: Floats) -> Floats:
     """The inverse of `galactic_deg`."""
     return np.asarray(np.degrees(erfa.g2icrs(np.radians(l_deg), np.radians(b_deg))))
+
+
+def icrs_deg(lon_deg: Floats, lat_deg: Floats, frame: str) -> Floats:
+    """Shape (2, n), from "galactic" or an equinox: "B1950" is in FK4, and "J2025" in FK5."""
+    if frame == "galactic":
+        return equatorial_deg(lon_deg, lat_deg)
+    from astropy.coordinates import SkyCoord
+
+    system = "fk4" if frame[0] == "B" else "fk5"
+    icrs = SkyCoord(lon_deg, lat_deg, unit="deg", frame=system, equinox=frame).icrs
+    return np.array([icrs.ra.deg, icrs.dec.deg])

@@ -5,7 +5,7 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 from slowglow import SlowglowError
-from slowglow.pipeline.tables.read import read_table
+from slowglow.pipeline.tables.read import open_table
 
 CLEAN = 'name,flux,z\n"Müller, A",1.5,-0.25\nB 2,1200.5,3\n'
 SAVED_AS = {
@@ -30,6 +30,11 @@ def table_of(tmp_path, content):
     return read_table(path)
 
 
+def read_table(path):
+    with open_table(path, 100) as table:
+        return table.with_columns({name: column() for name, column in table.columns.items()})
+
+
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_a_table_is_the_same_however_it_was_saved(tmp_path, way):
     table = table_of(tmp_path, SAVED_AS[way])
@@ -43,7 +48,7 @@ def test_astropys_formats_keep_their_units_and_gaps(tmp_path, kind):
     flux = MaskedColumn([1.5, 0], mask=[False, True], unit="mJy")
     Table({"name": ["a b", "c"], "flux": flux}).write(tmp_path / "t", format=kind)
     table = read_table(tmp_path / "t")
-    assert (list(table.cells("name")), table.units) == (["a b", "c"], {"flux": "mJy"})
+    assert (list(table.cells("name")), table.unit("flux")) == (["a b", "c"], "mJy")
     assert table.floats("flux", empty=-1).tolist() == [1.5, -1]
     with pytest.raises(SlowglowError, match=r"(row 2|line \d+), column 'flux': it is empty"):
         table.floats("flux")
@@ -51,7 +56,7 @@ def test_astropys_formats_keep_their_units_and_gaps(tmp_path, kind):
 
 def test_columns_are_found_whatever_their_case_and_unit(tmp_path):
     table = table_of(tmp_path, b'# note\nPeak Flux [mJy],x\n\n1,"two\nlines"\n3,4\n')
-    assert table.units[table.find("snr", "peak_flux")] == "mJy"
+    assert table.unit(table.find("snr", "peak_flux")) == "mJy"
     assert list(table.lines) == [4, 6]
 
 

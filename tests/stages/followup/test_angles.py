@@ -20,12 +20,34 @@ def test_written_positions_read_back_in_astropy():
 
 
 @pytest.mark.parametrize(
-    "text", ["-00:30:00", "-0 30 00.0", "-00d30m00s", "-00°30′00″", "- 00 30", "-00:30.0", "-0°30'"]
+    "text",
+    [
+        "-00:30:00",
+        "-0 30 00.0",
+        "-00d30m00s",
+        "-00°30′00″",
+        "- 00 30",
+        "-00:30.0",
+        "-0°30'",
+        "00:30:00 S",
+        "S0 30 00",
+        "0.5°S",
+        "0d30m00sS",
+        "0d30m00S",
+        "-00.30.00.0",
+        "-0D30M00S",
+        "0,5 south",
+        "-00°30'00\".0",
+        "-00:30:00,0",
+        "-0.5 deg",
+    ],
 )
 def test_the_sign_of_zero_degrees_survives(text):
     assert parse_sexagesimal(text)[0] == -0.5
 
 
-@pytest.mark.parametrize("text", ["12:61:00", "12:30:75", "12.5", "1:2:3:4", "12:30:45 PM", "12d"])
+@pytest.mark.parametrize(
+    "text", ["12:61:00", "12:30:75", "12.5", "1:2:3:4", "12:30:45 PM", "+12 30 S", "12:30:45s"]
+)
 def test_what_is_not_sexagesimal_is_not_read_as_such(text):
     assert parse_sexagesimal(text) is None
