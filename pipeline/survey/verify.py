@@ -7,21 +7,18 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from ...schemas.config import Config
 from ...schemas.errors import DamageError, SlowglowError
 from ...schemas.survey import DayRecord
 from ..bank.files import load_bank
 from ..cluster import Cluster
 from ..process.progress import track
-from ..store import cube, cube_metadata, feed
+from ..store import caches, cube, cube_metadata, feed, sums
 from ..store.catalog import read_catalog
-from ..store.files import map_checked, unpack
-from ..store.folder import BANKS, CURVES, SUMS, Folder
+from ..store.folder import BANKS, Folder
 from ..store.ledger import Ledger, State
 from ..store.store import calibration_files
-from . import curves, revise, settings, sums
+from . import revise, settings
 from .snapshot import Snapshot
 from .window import Window
 from .writer import DAMAGED, Writer
@@ -57,32 +54,7 @@ def _check_day(folder: Folder, day: DayRecord) -> Problem | None:
 
 def _check_tile(window: Window, tile: int) -> list[str]:
     """The running sums and the cached light curves against the cube."""
-    root, causes = window.folder.root, []
-
-    def check_sums(span: slice, path: Path) -> None:
-        stored, built = unpack(path), sums.build(window, span, tile)._asdict()
-        if not all(np.allclose(a, built[name], rtol=1e-12, atol=0) for name, a in stored.items()):
-            raise DamageError(f"{path}: it disagrees with the cube")
-
-    def check_curves(path: Path) -> None:
-        pixels = np.array(unpack(path)["pixels"])
-        ours, theirs = (curves.fetch(window, pixels, cached=cached) for cached in (True, False))
-        if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
-            raise DamageError(f"{path}: it disagrees with the cube")
-
-    for span, name in zip(window.bins, sums.file_names(window, tile), strict=True):
-        if (root / SUMS / name).exists() or _is_settled(window):
-            causes.append(_failure(partial(check_sums, span, root / SUMS / name)))
-    others = [*(root / SUMS).glob(f"*.{tile}.days"), *(root / CURVES).glob(f"ceilings.{tile}")]
-    causes += [_failure(partial(map_checked, path)) for path in others]
-    causes += [_failure(partial(check_curves, path)) for path in (root / CURVES).glob(str(tile))]
-    return [cause for cause in causes if cause]
-
-
-def _is_settled(window: Window) -> bool:
-    """Whether every sum should be there: not after a run that died, or a restore without them."""
-    present = {path.name.partition(".")[0] for path in (window.folder.root / SUMS).glob("*")}
-    return len(window.days) > 1 and bool(present) and present <= set(window.bin_names)
+    return list(filter(None, map(_failure, caches.checks(window, tile))))
 
 
 def _checks(folder: Folder, state: State) -> Iterator[tuple[Kind, Callable[[], object]]]:
@@ -150,8 +122,7 @@ def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
             raise DamageError(f"{root / BANKS}: cannot make the same bank again; restore a backup")
         if "catalog" in kinds:  # the next ingest reads its file again
             writer.commit(state := replace(state, catalog=None))
-        for name in (SUMS, CURVES):
-            folder.sweep(name, ())
+        caches.clear(folder)
         lost = [state.days[p.slot] for p in before if p.slot is not None]
         slots = [day.slot for day in lost if day.current and day.set_aside != DAMAGED]
         if "calibration" in kinds:

@@ -68,8 +68,8 @@ class Writer(Store):
 
     def advance(self, state: State, *, revised: bool) -> tuple[State, list[Alert]]:
         """Search a state that is not yet committed."""
-        from . import sums  # these bring in SciPy, which a run with nothing new does not need
-        from .step import step
+        from ..store import sums
+        from .step import step  # brings in SciPy, which a run with nothing new does not need
         from .window import Window
 
         self.cluster.require(self.root, writable=True)
