@@ -7,11 +7,11 @@ from pydantic.config import JsonDict
 from pydantic.json_schema import SkipJsonSchema
 
 from .base import Model
-from .candidate import Position, State
+from .candidate import Position, State, Verdict
 from .curve import FittedCurve, Outlook
 
 AlertType = Literal["initial", "update", "retraction"]
-Reason = Literal["new", "brighter", "moved", "faded", "returned", "vetoed", "data_revised"]
+Reason = Literal["new", "brighter", "moved", "trend", "faded", "returned", "vetoed", "data_revised"]
 
 
 def _no_default(schema: JsonDict) -> None:
@@ -28,6 +28,34 @@ class Provenance(Model):
     software: str = Field(description="The slowglow version.")
     settings: str = Field(description="Digest of the settings; the survey's ledger keeps them.")
     bank: str = Field(description="Digest of the template bank; the survey keeps it.")
+
+
+class NearbySource(Model):
+    """A catalogue source near a candidate."""
+
+    name: str
+    ra: float
+    dec: float
+    flux_mjy: float | None = Field(description="As catalogued.")
+    freq_mhz: float | None = Field(description="Of that flux. Null means the survey's own band.")
+    separation_deg: float
+    chance_probability: float = Field(
+        description="That a random place has a source at least as bright and as near."
+    )
+
+
+class EventMatch(Model):
+    """An event whose sky map holds a candidate."""
+
+    event: str = Field(description="The name of the event or region.")
+    event_mjd: float | None
+    credible_level: float | None = Field(
+        description="The probability in the smallest credible region that holds the candidate. "
+        "Null for a coverage map."
+    )
+    start_allows_event: bool | None = Field(
+        description="Whether the source could have begun with the event. Null if either is undated."
+    )
 
 
 class Alert(Position):
@@ -64,6 +92,21 @@ class Alert(Position):
     outlook: Outlook | None
     known_source: str | None = Field(description="The nearest catalogue source that matches.")
     known_source_separation_deg: float | None
+    nearby_sources: tuple[NearbySource, ...] = ()
+    events: tuple[EventMatch, ...] = Field((), description="The watched sky maps that hold it.")
+    spectral_index: float | None = Field(None, description="α in flux ∝ ν^α, from the sub-bands.")
+    spectral_index_error: float | None = None
+    verdict: Verdict | None = Field(None, description="An observer's latest.")
+    verdict_note: str | None = None
+    instrument: str | None = None
+    messenger: Literal["EM"] = "EM"
+    spectral_band: tuple[float, float] | None = Field(
+        None, description="The lowest and highest channel. Null if the maps do not say."
+    )
+    spectral_band_units: Literal["MHz"] = "MHz"
+    data_archive_page: str | None = Field(
+        None, description="The candidate's page; relative to the site if its address is not set."
+    )
     provenance: Provenance
     light_curve: FittedCurve
 
@@ -73,9 +116,9 @@ class Alert(Position):
 
 
 def alert_schema() -> dict[str, object]:
-    """The JSON Schema that every alert satisfies."""
+    """The JSON Schema that every alert satisfies. Older ones lack the fields added since."""
     schema = Alert.model_json_schema()
     for part in (schema, *schema["$defs"].values()):
         _open_to_new_fields(part)
-    schema["required"] = [name for name in schema["properties"] if name != "far"]
+    schema["required"] = ["schema_version", "containment_probability", *schema["required"]]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -15,6 +15,12 @@ _BY_SUFFIX = {
 }
 
 
+def format_of(file: Path, way_out: str = "") -> str:
+    if (kind := _BY_SUFFIX.get(file.suffix.lower())) is None:
+        raise typer.BadParameter(f"end the name in {', '.join(_BY_SUFFIX)}{way_out}")
+    return kind
+
+
 @app.command()
 def export(
     survey: SurveyFolder,
@@ -27,23 +33,19 @@ def export(
     ] = None,
 ) -> None:
     """Write the table of candidates as CSV, ECSV, VOTable or FITS."""
-    chosen = kind or (_BY_SUFFIX.get(file.suffix.lower()) if file else "csv")
-    if chosen is None:
-        raise typer.BadParameter(f"end the name in {', '.join(_BY_SUFFIX)}, or give --format")
+    chosen = kind or (format_of(file, ", or give --format") if file else "csv")
     import logging
     import sys
 
-    from ..followup.export import candidate_rows, encode
-    from ..followup.files import replace_file
+    from ...schemas.tables import table_of
+    from ..followup.export import COLUMNS, candidate_rows
+    from ..followup.table_files import encode, save
     from ..survey.survey import read_survey
 
     rows = read_survey(survey, candidate_rows)
-    content = encode(rows, chosen)
+    content = encode(table_of(COLUMNS, rows), chosen)
     if file is None:
         sys.stdout.buffer.write(content)
         return
-    if file.exists() and not file.is_file():  # a pipe or a device must not be replaced
-        file.write_bytes(content)
-    else:
-        replace_file(file.resolve(), content)
+    save(content, file)
     logging.getLogger("slowglow").info("%s: %d candidates", file, len(rows))

@@ -34,10 +34,10 @@ def monitor(
     json: Json = False,
 ) -> None:
     """Forced light curves and limits at listed positions, detection or not."""
-    from ..followup.catalog import read_monitored
     from ..followup.monitor import measure
     from ..store.ledger import Ledger
     from ..survey.survey import read_survey
+    from ..tables.catalog import read_monitored
 
     if not (listed := file or Ledger(survey).load()[1].config.followup.monitor):
         raise typer.BadParameter("the survey has no list of positions; name a FILE")

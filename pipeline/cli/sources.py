@@ -1,19 +1,22 @@
 """The commands that list sources: ``candidates``, ``search`` and ``lightcurve``."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .app import Json, Scheduler, SurveyFolder, Workers, app, print_json, print_table
+from .export import format_of
 
 if TYPE_CHECKING:
-    from ...schemas.candidate import Detection
+    from ...schemas.candidate import Candidate, Detection
 
 log = logging.getLogger("slowglow")
 
 _COLUMNS = ["ra", "dec", "error_arcmin", "ln_lambda", "peak_mJy", "vetoes"]
+_ALLOWS = {True: "yes", False: "no", None: "unknown"}
 
 
 def _cells(source: "Detection") -> list[str]:
@@ -50,19 +53,65 @@ def _dec(text: str) -> float:
     return _degrees(text, 1, -90, 90)
 
 
-@app.command()
-def candidates(survey: SurveyFolder, json: Json = False) -> None:
-    """List every candidate so far, strongest first."""
-    from ..survey.survey import Survey
+def _credible(text: str) -> float:
+    if not 0 < (value := float(text)) <= 1:
+        raise typer.BadParameter(f"{text} is no probability; give such as 0.9")
+    return value
 
-    found = Survey(survey).candidates()
+
+Credible = Annotated[
+    float, typer.Option(parser=_credible, metavar="P", help="The sky map's credible region.")
+]
+
+
+def _print_candidates(found: "Sequence[Candidate]", *, matched: bool) -> None:
+    header = ["id", "state", *_COLUMNS, "known_source", "verdict"]
+    rows = []
+    for c in found:
+        row = [
+            c.id,
+            c.state + " (held)" * c.held,
+            *_cells(c),
+            c.known_source or "",
+            c.verdict or "",
+        ]
+        if matched:
+            level, allows = vars(c)["credible_level"], vars(c)["start_allows_event"]
+            row += ["-" if level is None else f"{level:.3f}", _ALLOWS[allows]]
+        rows.append(row)
+    print_table(header + ["credible_level", "start_allows_event"] * matched, rows)
+
+
+@app.command()
+def candidates(
+    survey: SurveyFolder,
+    near: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="RA DEC", help="Only in a cone. ICRS: degrees, or sexagesimal."),
+    ] = None,
+    radius_deg: Annotated[
+        float | None, typer.Option(min=0, metavar="R", help="The cone's radius.")
+    ] = None,
+    skymap: Annotated[
+        Path | None,
+        typer.Option(
+            "--skymap", "--moc", metavar="FILE", help="Only in a gravitational-wave map, or a MOC."
+        ),
+    ] = None,
+    credible: Credible = 0.9,
+    json: Json = False,
+) -> None:
+    """List every candidate so far, or those in a part of the sky, strongest first."""
+    if (near is None) != (radius_deg is None):
+        raise typer.BadParameter("--near and --radius-deg go together")
+    centre = near and (_ra(near[0]), _dec(near[1]))
+    from ..followup.places import select
+
+    found = select(survey, centre, radius_deg, skymap, credible)
     if json:
         print_json([candidate.model_dump() for candidate in found])
     else:
-        rows = (
-            [c.id, c.state + " (held)" * c.held, *_cells(c), c.known_source or ""] for c in found
-        )
-        print_table(["id", "state", *_COLUMNS, "known_source"], rows)
+        _print_candidates(found, matched=skymap is not None)
 
 
 @app.command()
@@ -103,12 +152,20 @@ def lightcurve(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw it: PNG, PDF or SVG.")
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also save it: CSV, ECSV, VOTable or FITS.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Forced photometry in the pixel nearest to a position."""
+    kind = format_of(out) if out else ""
     from ..survey.survey import Survey
 
     curve = Survey(survey).light_curve(ra, dec, lower_transit=lower_transit)
+    if out is not None:
+        from ..followup.table_files import encode, save
+
+        save(encode(curve.to_table(), kind), out)
     if plot is not None:
         from ..plots.light_curve import plot_light_curve
 

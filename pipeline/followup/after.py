@@ -2,22 +2,24 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from ...schemas.errors import SlowglowError, SurveyBusyError
 from ..store.ledger import State
+from . import verdicts
+from .delivery import deliver
 from .freshness import is_current
 from .inputs import state_if_any
-from .receiver import Receiver
-from .webhook import deliver
+from .sinks import SINKS
 
 log = logging.getLogger("slowglow")
 
 
-def _webhook(root: Path, state: State) -> None:
+def _sink(name: str, root: Path, state: State) -> None:
     settings = state.config.followup
-    if receiver := Receiver.configured(root, settings.webhook_file):
-        deliver(root, receiver, settings, state.n_alerts)
+    if sink := SINKS[name](root, settings):
+        deliver(root, name, sink, settings, state.n_alerts)
 
 
 def _site(root: Path, state: State) -> None:
@@ -30,12 +32,19 @@ def _site(root: Path, state: State) -> None:
 
 
 def follow_up(root: Path) -> bool:
-    """Deliver alerts, then refresh the site. False if either failed through a fault at our end."""
-    if (state := state_if_any(root)) is None:
-        return True
+    """Act on verdicts, deliver alerts and refresh the site, once the survey's lock is released.
+
+    False if any of these failed through a fault at our end.
+    """
     well = True
-    steps: dict[str, Callable[[Path, State], None]] = {"webhook": _webhook, "site": _site}
+    steps: dict[str, Callable[[Path, State], None]] = {
+        "verdicts": verdicts.publish,
+        **{name: partial(_sink, name) for name in SINKS},
+        "site": _site,
+    }
     for name, step in steps.items():
+        if (state := state_if_any(root)) is None:
+            break
         try:
             step(root, state)
         except SurveyBusyError as error:

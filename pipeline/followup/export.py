@@ -1,16 +1,17 @@
-"""The table of candidates, in the formats that astronomers' tools read."""
+"""The table of candidates."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
+from ...schemas.judgement import Judgement
+from ...schemas.tables import Column
 from ...stages.followup.angles import galactic_deg
 from ...stages.search.screen import blocks
+from ..store import verdicts
 from ..survey.photometry import best_fits
 from ..survey.snapshot import Snapshot
 from ..survey.window import Window
@@ -18,39 +19,37 @@ from ..survey.window import Window
 Row = dict[str, Any]
 
 
-class _Column(NamedTuple):
-    kind: type
-    description: str
-    unit: str | None = None
-    ucd: str | None = None
-
-
 COLUMNS = {
-    "id": _Column(str, "The candidate's name", ucd="meta.id;meta.main"),
-    "ra": _Column(float, "ICRS right ascension", "deg", "pos.eq.ra;meta.main"),
-    "dec": _Column(float, "ICRS declination", "deg", "pos.eq.dec;meta.main"),
-    "error_major_deg": _Column(float, "Semi-major axis of the 90% ellipse", "deg"),
-    "error_minor_deg": _Column(float, "Semi-minor axis of the 90% ellipse", "deg"),
-    "error_angle_deg": _Column(float, "Its position angle, north through east", "deg"),
-    "galactic_l_deg": _Column(float, "Galactic longitude", "deg", "pos.galactic.lon"),
-    "galactic_b_deg": _Column(float, "Galactic latitude", "deg", "pos.galactic.lat"),
-    "state": _Column(str, "active, faded or vetoed"),
-    "vetoes": _Column(str, "The tests that it failed, parted by spaces"),
-    "ln_lambda": _Column(float, "Likelihood ratio in the current window"),
-    "max_ln_lambda": _Column(float, "The highest likelihood ratio so far"),
-    "peak_flux_mjy": _Column(float, "The best fit's peak when last detected", "mJy"),
-    "trend": _Column(str, "rising, fading or flat"),
-    "flux_now_mjy": _Column(float, "Of the transient alone, by the best fit", "mJy"),
-    "flux_in_30_days_mjy": _Column(float, "Forecast of the best fit", "mJy"),
-    "flux_in_30_days_min_mjy": _Column(float, "Lowest forecast of the good fits", "mJy"),
-    "flux_in_30_days_max_mjy": _Column(float, "Highest forecast of the good fits", "mJy"),
-    "merger_mjd_min": _Column(float, "Earliest merger among the good fits", "d"),
-    "merger_mjd_max": _Column(float, "Latest merger among the good fits", "d"),
-    "trigger_mjd": _Column(float, "First observation above the threshold", "d"),
-    "last_detected_mjd": _Column(float, "Last observation above the threshold", "d"),
-    "known_source": _Column(str, "The nearest catalogue source that matches"),
-    "known_source_separation_deg": _Column(float, "Its distance on the sky", "deg"),
-    "n_alerts": _Column(int, "Alerts published"),
+    "id": Column(str, "The candidate's name"),
+    "ra": Column(float, "ICRS right ascension"),
+    "dec": Column(float, "ICRS declination"),
+    "error_major_deg": Column(float, "Semi-major axis of the 90% ellipse"),
+    "error_minor_deg": Column(float, "Semi-minor axis of the 90% ellipse"),
+    "error_angle_deg": Column(float, "Its position angle, north through east"),
+    "galactic_l_deg": Column(float, "Galactic longitude"),
+    "galactic_b_deg": Column(float, "Galactic latitude"),
+    "state": Column(str, "active, faded or vetoed"),
+    "vetoes": Column(str, "The tests that it failed, parted by spaces"),
+    "ln_lambda": Column(float, "Likelihood ratio in the current window"),
+    "max_ln_lambda": Column(float, "The highest likelihood ratio so far"),
+    "peak_flux_mjy": Column(float, "The best fit's peak when last detected"),
+    "trend": Column(str, "rising, fading or flat"),
+    "flux_now_mjy": Column(float, "Of the transient alone, by the best fit"),
+    "flux_in_30_days_mjy": Column(float, "Forecast of the best fit"),
+    "flux_in_30_days_min_mjy": Column(float, "Lowest forecast of the good fits"),
+    "flux_in_30_days_max_mjy": Column(float, "Highest forecast of the good fits"),
+    "merger_mjd_min": Column(float, "Earliest merger among the good fits"),
+    "merger_mjd_max": Column(float, "Latest merger among the good fits"),
+    "trigger_mjd": Column(float, "First observation above the threshold"),
+    "last_detected_mjd": Column(float, "Last observation above the threshold"),
+    "known_source": Column(str, "The nearest catalogue source that matches"),
+    "known_source_separation_deg": Column(float, "Its distance on the sky"),
+    "n_alerts": Column(int, "Alerts published"),
+    "spectral_index": Column(float, "The exponent of flux against frequency"),
+    "spectral_index_error": Column(float, "Its standard error"),
+    "verdict": Column(str, "An observer's latest: transient, variable, artefact or unsure"),
+    "verdict_note": Column(str, "The note that came with it"),
+    "verdict_time": Column(str, "When it was given, UTC"),
 }
 
 
@@ -59,7 +58,11 @@ def is_detected(window: Window, candidate: Candidate) -> bool:
     return window.tracks(candidate) and candidate.ln_lambda >= window.threshold
 
 
-def rows_of(candidates: Sequence[Candidate], outlooks: Mapping[str, Outlook | None]) -> list[Row]:
+def rows_of(
+    candidates: Sequence[Candidate],
+    outlooks: Mapping[str, Outlook | None],
+    judged: Mapping[str, Judgement],
+) -> list[Row]:
     """The `COLUMNS` of each candidate; None where there is no value."""
     positions = np.array([(one.ra, one.dec) for one in candidates]).reshape(-1, 2)
     rows = []
@@ -70,63 +73,27 @@ def rows_of(candidates: Sequence[Candidate], outlooks: Mapping[str, Outlook | No
         values["galactic_l_deg"], values["galactic_b_deg"] = galactic
         if outlook := outlooks.get(one.id):
             low, high = outlook.flux_in_30_days_range_mjy
-            values |= vars(outlook)
+            values |= {name: value for name, value in outlook if value is not None}
             values |= {"flux_in_30_days_min_mjy": low, "flux_in_30_days_max_mjy": high}
             values["merger_mjd_min"], values["merger_mjd_max"] = outlook.merger_mjd_range
+        if last := judged.get(one.id):
+            values |= {"verdict": last.verdict, "verdict_note": last.note}
+            values["verdict_time"] = f"{last.time:%Y-%m-%dT%H:%M:%S}"
         rows.append({name: values.get(name) for name in COLUMNS})
     return rows
 
 
-def candidate_rows(snapshot: Snapshot) -> list[Row]:
-    """Every candidate so far, strongest first."""
-    window, candidates = snapshot.window, snapshot.candidates()
+def outlooks_of(window: Window, candidates: Sequence[Candidate]) -> dict[str, Outlook | None]:
+    """Of those that are above the threshold."""
     detected = sorted((c for c in candidates if is_detected(window, c)), key=lambda c: c.pixel)
     outlooks: dict[str, Outlook | None] = {}
     for part in blocks(len(detected), 1024):
         fits = best_fits(window, np.array([one.pixel for one in detected[part]]))
         outlooks |= {one.id: fit.outlook for one, fit in zip(detected[part], fits, strict=True)}
-    return rows_of(candidates, outlooks)
+    return outlooks
 
 
-def _inert(cell: object) -> object:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
-
-
-def to_csv(names: Iterable[str], rows: Iterable[Row]) -> str:
-    text, names = io.StringIO(), list(names)
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(names)
-    writer.writerows([_inert(row[name]) for name in names] for row in rows)
-    return text.getvalue()
-
-
-def _astropy_table(rows: Sequence[Row], ascii_only: bool) -> Any:
-    from astropy.table import MaskedColumn, Table
-
-    table = Table()
-    for name, column in COLUMNS.items():
-        values = [column.kind() if row[name] is None else row[name] for row in rows]
-        if ascii_only and column.kind is str:
-            values = [value.encode("unicode_escape").decode() for value in values]
-        table[name] = MaskedColumn(
-            np.array(values, column.kind),
-            mask=[row[name] is None and column.kind is not str for row in rows],
-            unit=column.unit,
-            description=column.description,
-            meta={"ucd": column.ucd} if column.ucd else {},
-        )
-    return table
-
-
-def encode(rows: Sequence[Row], kind: str) -> bytes:
-    """The file in one of the formats csv, ecsv, votable and fits."""
-    if kind == "csv":
-        return to_csv(COLUMNS, rows).encode()
-    table = _astropy_table(rows, ascii_only=kind == "fits")
-    if kind == "ecsv":
-        table.write(text := io.StringIO(), format="ascii.ecsv")
-        return text.getvalue().encode()
-    table.write(data := io.BytesIO(), format=kind)
-    return data.getvalue()
+def candidate_rows(snapshot: Snapshot) -> list[Row]:
+    """Every candidate so far, strongest first."""
+    candidates, judged = snapshot.candidates(), verdicts.latest(snapshot.folder.root)
+    return rows_of(candidates, outlooks_of(snapshot.window, candidates), judged)

@@ -9,7 +9,7 @@ from ...schemas.curve import Outlook
 from ...stages.followup.angles import galactic_deg, sexagesimal
 from ..survey.window import Window
 from .curves import Curve
-from .output import day, figure
+from .wording import day, figure
 
 _RAREST_PER_YEAR = 1e-6
 _BEYOND_NOISE = 60

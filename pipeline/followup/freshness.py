@@ -5,10 +5,9 @@ from functools import cache
 from pathlib import Path
 
 from ..store.files import digest
-from ..store.folder import LEDGER
+from ..store.site_folder import SiteFolder, made_from
 from .files import file_signature, holds
 
-SITE, STAMP = "site", "cache/site.stamp"
 PACKAGE = Path(__file__).parent
 
 
@@ -20,9 +19,11 @@ def design() -> str:
 
 
 def stamp(root: Path, monitor: str | None) -> bytes:
-    inputs = [root / LEDGER, *([Path(monitor)] if monitor else [])]
-    return json.dumps([design(), *(file_signature(path.absolute()) for path in inputs)]).encode()
+    inputs = [*made_from(root), *([Path(monitor)] if monitor else [])]
+    signatures = json.dumps([file_signature(path.absolute()) for path in inputs])
+    return digest([(design() + signatures).encode()]).encode()
 
 
 def is_current(root: Path, monitor: str | None) -> bool:
-    return (root / SITE / "index.html").is_file() and holds(root / STAMP, stamp(root, monitor))
+    site = SiteFolder.of(root)
+    return (site.pages / "index.html").is_file() and holds(site.stamp, stamp(root, monitor))

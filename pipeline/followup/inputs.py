@@ -17,6 +17,8 @@ from .files import file_signature, holds, replace_file
 log = logging.getLogger("slowglow")
 
 _STAMP = "cache/catalog.json"
+_READER_VERSION = 2
+"""Raised when the reader takes more from a file, so that surveys read theirs again."""
 
 
 def with_absolute_files(config: Config, base: Path) -> Config:
@@ -44,7 +46,7 @@ def state_if_any(root: Path) -> State | None:
 def check_monitored(root: Path, path: Path) -> None:
     """Refuse a bad list of positions, unless it is the one that the survey already has."""
     if (state := state_if_any(root)) is None or state.config.followup.monitor != str(path):
-        from .catalog import read_monitored
+        from ..tables.catalog import read_monitored
 
         read_monitored(path)
 
@@ -66,10 +68,10 @@ class CatalogUpdate:
         signature, stamp = file_signature(Path(name)), root / _STAMP
         if state and holds(stamp, _stamp(signature, state.catalog)):
             return CatalogUpdate()
-        from .catalog import read_sources
+        from ..tables.catalog import read_catalog
 
         try:
-            sources = read_sources(Path(name))
+            sources = read_catalog(Path(name))
         except SlowglowError as error:
             if asked:
                 raise
@@ -85,4 +87,4 @@ class CatalogUpdate:
 
 
 def _stamp(signature: list[object] | None, digest: str | None) -> bytes:
-    return json.dumps([signature, digest]).encode()
+    return json.dumps([_READER_VERSION, signature, digest]).encode()

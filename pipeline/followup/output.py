@@ -1,47 +1,29 @@
 """The site's folder: rendering pages, and writing only what has changed."""
 
-import math
 import os
 import shutil
 from collections.abc import Container
-from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import jinja2
 from markupsafe import Markup
 from pydantic_core import to_json
 
+from ...schemas.followup import candidate_page
 from ..store.files import write_whole
 from .files import holds
 from .freshness import PACKAGE, design
+from .wording import day, figure
 
-_MJD_ZERO = date(1858, 11, 17).toordinal()
+FOLDERS = ("static", "candidates", "latest", "monitor")
 _MAX_SEARCH_ARCMIN = 60
-
-
-def day(mjd: float) -> str:
-    return date.fromordinal(_MJD_ZERO + math.floor(mjd)).isoformat()
-
-
-def figure(value: float | None, digits: int = 3) -> str:
-    """So many significant digits, with an exponent only for the very small."""
-    if value is None:
-        return "–"
-    if abs(value) < 1e-4:
-        return f"{value:.{digits - 1}g}"
-    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
 def embedded(document: object) -> Markup:
     """JSON that cannot end the script element that holds it. NaN becomes null."""
     return Markup(to_json(document, inf_nan_mode="null").decode().replace("<", "\\u003c"))
-
-
-def candidate_page(name: str) -> str:
-    return f"candidates/{quote(name)}.html"
 
 
 def archive_links(ra: float, dec: float, radius_deg: float) -> dict[str, str]:
@@ -79,7 +61,7 @@ class Output:
         self.root, self.written, self._context = root, 0, context
         self._drafts = root / ".drafts"
         shutil.rmtree(self._drafts, ignore_errors=True)
-        for name in (".drafts", "static", "candidates", "latest", "monitor"):
+        for name in (".drafts", *FOLDERS):
             (root / name).mkdir(parents=True, exist_ok=True)
 
     def write(self, name: str, content: str | bytes) -> None:

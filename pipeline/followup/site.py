@@ -9,24 +9,29 @@ import filelock
 from ...schemas.curve import Outlook
 from ...schemas.errors import SlowglowError
 from ...stages.followup.chart import bounds_deg, galactic_plane_deg
+from ..store import verdicts
 from ..store.ledger import Ledger
+from ..store.site_folder import SiteFolder
 from ..survey.snapshot import Snapshot
 from ..survey.survey import read_survey
+from ..tables.catalog import read_monitored
+from .atom import AtomFeed
 from .candidate_pages import CandidatePages, is_live
-from .catalog import read_monitored
-from .export import COLUMNS, rows_of, to_csv
+from .export import COLUMNS, rows_of
+from .feeds import write_feed
 from .files import holds, replace_file
-from .freshness import PACKAGE, SITE, STAMP, design, stamp
+from .freshness import PACKAGE, design, stamp
 from .health import write_health
-from .jsonfeed import recall_alerts, write_feed
+from .jsonfeed import JsonFeed
 from .memory import Memory
 from .monitor import measure
 from .monitor_pages import write_monitored
-from .output import Output
+from .output import FOLDERS, Output
+from .table_files import to_csv
 
 _LISTED = (
     *("id", "ra", "dec", "galactic_b_deg", "state", "vetoes", "ln_lambda", "max_ln_lambda"),
-    *("trend", "flux_now_mjy", "flux_in_30_days_mjy", "trigger_mjd", "known_source"),
+    *("trend", "flux_now_mjy", "flux_in_30_days_mjy", "trigger_mjd", "known_source", "verdict"),
 )
 
 
@@ -38,28 +43,41 @@ class SiteReport:
     """Files that were new or had changed."""
 
 
-def write_site(root: Path, monitor: Path | None = None) -> SiteReport:
-    """Bring ``root/site`` up to date. ``monitor`` stands in for the list in the settings."""
+def _claim(site: SiteFolder) -> None:
+    """Stale pages are deleted, so a folder of someone's own files must not pass for a site."""
+    if site.notes.is_relative_to(site.pages) and not site.notes.exists():
+        taken = [name for name in ("index.html", *FOLDERS) if (site.pages / name).exists()]
+        if taken and not (site.pages / "static/draw.js").exists():
+            raise SlowglowError(
+                f"{site.pages}: the site would overwrite its {taken[0]}; name a new folder"
+            )
+    site.notes.mkdir(parents=True, exist_ok=True)
+
+
+def write_site(root: Path, monitor: Path | None = None, out: Path | None = None) -> SiteReport:
+    """Bring ``root/site``, or ``out``, up to date. ``monitor`` stands in for the survey's list."""
     root = root.absolute()
     Ledger(root).require()
-    (root / STAMP).parent.mkdir(exist_ok=True)
+    _claim(site := SiteFolder.of(root, out))
     # Waiting here, before the survey is read, keeps an older view from overwriting a newer one.
-    with filelock.FileLock(root / "cache/site.lock"):
+    with filelock.FileLock(site.lock):
         listed = str(monitor or Ledger(root).load()[1].config.followup.monitor or "")
         before = stamp(root, listed)
-        report, problem = read_survey(root, lambda snapshot: _write(snapshot, listed))
+        report, problem = read_survey(root, lambda snapshot: _write(snapshot, site, listed))
         if problem:
-            (root / STAMP).unlink(missing_ok=True)
+            site.stamp.unlink(missing_ok=True)
             raise SlowglowError(f"{problem} (the rest of the site is up to date)")
-        if not holds(root / STAMP, before):
-            replace_file(root / STAMP, before)
+        if not holds(site.stamp, before):
+            replace_file(site.stamp, before)
     return report
 
 
-def _write(snapshot: Snapshot, monitor: str) -> tuple[SiteReport, SlowglowError | None]:
+def _write(
+    snapshot: Snapshot, site: SiteFolder, monitor: str
+) -> tuple[SiteReport, SlowglowError | None]:
     """Pages are written before those that link to them."""
     root, state = snapshot.folder.root, snapshot.state
-    ledger, site_url, name = Ledger(root), state.config.followup.site_url, root.resolve().name
+    ledger, base, name = Ledger(root), state.config.followup.site_base, root.resolve().name
     name = name.encode(errors="replace").decode()
     survey = {
         "name": name,
@@ -70,14 +88,16 @@ def _write(snapshot: Snapshot, monitor: str) -> tuple[SiteReport, SlowglowError 
         "disabled_vetoes": state.config.vetoes.disabled,
         "has_catalog": state.catalog is not None,
     }
-    output = Output(root / SITE, survey=survey)
-    memory = Memory.load(root, f"{design()} {site_url} {survey} {state.bank}")
+    output = Output(site.pages, survey=survey)
+    memory = Memory.load(site.memory, f"{design()} {base} {survey} {state.bank}")
     for path in sorted((PACKAGE / "static").iterdir()):
         output.write(f"static/{path.name}", path.read_bytes())
 
-    n_known = recall_alerts(ledger, memory, state.n_alerts)
+    memory.recall_alerts(ledger, state.n_alerts)
     outlooks = CandidatePages(output, snapshot, memory).write()
-    write_feed(output, ledger, state.n_alerts, n_known, f"slowglow alerts: {name}", site_url)
+    for kind in (JsonFeed, AtomFeed):
+        feed, starts = kind(f"slowglow alerts: {name}", base), memory.pages.get(kind.suffix, [])
+        memory.pages[kind.suffix] = write_feed(output, ledger, state.n_alerts, feed, starts)
     sky: dict[str, object] = {
         "bounds_deg": bounds_deg(snapshot.folder.grid),
         "plane_deg": galactic_plane_deg().tolist(),
@@ -92,7 +112,7 @@ def _write(snapshot: Snapshot, monitor: str) -> tuple[SiteReport, SlowglowError 
         write_monitored(output, measure(snapshot, sources) if sources else [])
     _write_index(output, snapshot, outlooks, sky, depth)
     output.prune("candidates", {candidate.id for candidate in state.candidates})
-    memory.save(root)
+    memory.save(site.memory)
     index = str(output.root / "index.html")
     return SiteReport(index, len(state.candidates), output.written), problem
 
@@ -106,7 +126,7 @@ def _write_index(
 ) -> None:
     state = snapshot.state
     ordered = sorted(state.candidates, key=lambda one: (one.id not in outlooks, -one.ln_lambda))
-    rows = rows_of(ordered, outlooks)
+    rows = rows_of(ordered, outlooks, verdicts.latest(snapshot.folder.root))
     for candidate, row in zip(ordered, rows, strict=True):
         if not is_live(snapshot.window, candidate):
             row["ln_lambda"] = None

@@ -1,3 +1,4 @@
+import os
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -75,6 +76,6 @@ def ingest(cli, maps, tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _no_webhook_of_the_developers(monkeypatch):
-    for name in ("SLOWGLOW_WEBHOOK_URL", "SLOWGLOW_WEBHOOK_TOKEN"):
-        monkeypatch.delenv(name, raising=False)
+def _no_sink_of_the_developers(monkeypatch):
+    for name in [n for n in os.environ if n.startswith(("SLOWGLOW_WEBHOOK", "SLOWGLOW_KAFKA"))]:
+        monkeypatch.delenv(name)

@@ -6,8 +6,10 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from slowglow import Survey
-from slowglow.pipeline.followup.export import COLUMNS, candidate_rows, encode
+from slowglow.pipeline.followup.export import COLUMNS, candidate_rows
+from slowglow.pipeline.followup.table_files import encode
 from slowglow.pipeline.survey.snapshot import Snapshot
+from slowglow.schemas.tables import table_of
 
 FORMATS = {"csv": "ascii.csv", "ecsv": "ascii.ecsv", "votable": "votable", "fits": "fits"}
 
@@ -35,7 +37,7 @@ def test_astropy_reads_back_each_format(cli, story, tmp_path, kind):
 def test_any_name_or_no_candidates_can_be_exported(story, tmp_path, kind):
     row = candidate_rows(Snapshot.of(story.folder))[0] | {"known_source": 'η "Car", <b>'}
     for rows in ([], [row]):
-        (tmp_path / "out").write_bytes(encode(rows, kind))
+        (tmp_path / "out").write_bytes(encode(table_of(COLUMNS, rows), kind))
         table = Table.read(tmp_path / "out", format=FORMATS[kind])
         assert len(table) == len(rows)
     assert table["known_source"][0] == ("\\u03b7" if kind == "fits" else "η") + ' "Car", <b>'

@@ -57,7 +57,7 @@ def test_the_manual_names_every_field_and_reason():
 
 
 def test_the_feed_is_paged_with_no_gap_and_old_pages_stay(own_story):
-    for total, sizes in [(199, [199]), (200, [100, 100]), (420, [120, 100, 100, 100])]:
+    for total, sizes in [(200, [200]), (201, [101, 100]), (420, [120, 100, 100, 100])]:
         first = own_story.folder / "site/feed-1.json"
         before = first.exists() and first.stat().st_mtime_ns
         grow_feed(own_story.folder, total)

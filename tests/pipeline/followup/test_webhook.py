@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from slowglow.pipeline.followup import webhook
+from slowglow.pipeline.followup import delivery
 
 TOKEN, PATH = "s3cret-token", "/hook/s3cret-path?key=s3cret-key"
 
@@ -44,7 +44,7 @@ def receiver(monkeypatch):
     threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
     monkeypatch.setenv("SLOWGLOW_WEBHOOK_URL", server.url)
     monkeypatch.setenv("SLOWGLOW_WEBHOOK_TOKEN", TOKEN)
-    monkeypatch.setattr(webhook, "_PAUSES_S", (0, 0.01, 0.01))
+    monkeypatch.setattr(delivery, "_PAUSES_S", (0, 0.01, 0.01))
     yield server
     server.done.set()
     server.shutdown()

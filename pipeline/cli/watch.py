@@ -1,0 +1,60 @@
+"""``slowglow watch``."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...schemas.errors import SlowglowError
+from .app import Json, SurveyFolder, app, print_json, print_table
+from .sources import Credible
+
+
+@app.command()
+def watch(
+    survey: SurveyFolder,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Sky maps or MOCs to add.")
+    ] = None,
+    credible: Credible = 0.9,
+    name: Annotated[
+        str | None, typer.Option(help="Of one file's event; by default as the file says.")
+    ] = None,
+    remove: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Stop watching this event.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Have alerts name the events whose sky maps hold them. Lists the maps that are watched."""
+    if name and len(files or ()) != 1:
+        raise typer.BadParameter("it names the event of exactly one FILE", param_hint="--name")
+    from dataclasses import replace
+
+    from ..followup.markup import legible
+    from ..followup.places import credible_region
+    from ..followup.wording import day
+    from ..store import watched
+    from ..survey.context import watched_maps
+    from ..survey.snapshot import Snapshot
+
+    live = [one for one in Snapshot.of(survey).state.candidates if one.state != "vetoed"]
+    new = [credible_region(file, credible) for file in files or ()]
+    new = [replace(one, name=legible(name or one.name)) for one in new]
+    if len({one.name for one in new}) < len(new):
+        raise SlowglowError("two of the files name one event; add them one by one, with --name")
+    for one in remove or ():
+        if not watched.drop(survey, legible(one)):
+            raise SlowglowError(f"{survey}: it watches no {one}; `slowglow watch` lists the names")
+    for sky_map in new:
+        watched.keep(survey, sky_map)
+        logging.getLogger("slowglow").info("%s: watching %s", survey, sky_map.name)
+    listed = [
+        (one, [c.id for c, inside in zip(live, one.holds(live), strict=True) if inside])
+        for one in watched_maps(survey)
+    ]
+    if json:
+        print_json([{"event": m.name, "event_mjd": m.mjd, "candidates": ids} for m, ids in listed])
+    else:
+        rows = ([m.name, day(m.mjd) if m.mjd else "-", " ".join(ids)] for m, ids in listed)
+        print_table(["event", "date", "candidates"], rows)

@@ -1,0 +1,74 @@
+"""What an alert says beyond the measurement: its origin, its surroundings and any verdict."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from ...schemas.alert import EventMatch, NearbySource
+from ...schemas.candidate import Candidate
+from ...schemas.catalog import Catalog, Source
+from ...schemas.curve import Outlook
+from ...schemas.followup import candidate_page
+from ...schemas.judgement import Judgement
+from ...stages.followup.neighbours import Neighbourhoods
+from ...stages.followup.regions import SkyMap
+from ..store import verdicts, watched
+from ..store.ledger import Ledger, State
+
+log = logging.getLogger("slowglow")
+
+
+@lru_cache(maxsize=1)
+def _neighbourhoods(root: Path, digest: str) -> Neighbourhoods:
+    return Neighbourhoods(Catalog.of(Source(*row) for row in Ledger(root).catalog()))
+
+
+def watched_maps(root: Path) -> list[SkyMap]:
+    """A damaged one must not stop the search."""
+    maps, damaged = watched.load(root)
+    for path in damaged:
+        log.warning("%s: damaged, and not watched; delete it, and watch its map again", path)
+    return maps
+
+
+@dataclass(frozen=True)
+class Context:
+    """Each part is read when it is first needed, so a day without alerts costs little."""
+
+    root: Path
+    state: State
+
+    @cached_property
+    def verdicts(self) -> dict[str, Judgement]:
+        return verdicts.latest(self.root)
+
+    @cached_property
+    def sky_maps(self) -> list[SkyMap]:
+        return watched_maps(self.root)
+
+    @property
+    def neighbourhoods(self) -> Neighbourhoods | None:
+        return _neighbourhoods(self.root, self.state.catalog) if self.state.catalog else None
+
+    @property
+    def band_mhz(self) -> tuple[float, float] | None:
+        band = getattr(self.state, "band", None)
+        return band.range_mhz if band else self.state.config.followup.band_mhz
+
+    def nearby(self, candidate: Candidate) -> list[NearbySource]:
+        return self.neighbourhoods.nearby(candidate) if self.neighbourhoods else []
+
+    def events(self, candidate: Candidate, outlook: Outlook | None) -> list[EventMatch]:
+        return [one.match(candidate, outlook) for one in self.sky_maps if one.holds([candidate])[0]]
+
+    def alert_fields(self, candidate: Candidate, outlook: Outlook | None) -> dict[str, object]:
+        settings, judged = self.state.config.followup, self.verdicts.get(candidate.id)
+        return {
+            "instrument": settings.instrument or None,
+            "spectral_band": self.band_mhz,
+            "data_archive_page": settings.site_base + candidate_page(candidate.id),
+            "nearby_sources": self.nearby(candidate),
+            "events": self.events(candidate, outlook),
+            "verdict_note": judged.note if judged and judged.note else None,
+        }
