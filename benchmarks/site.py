@@ -31,7 +31,7 @@ SPARE_DAYS = 20
 UNTIL_PAINTED = """async (action) => {
     const start = performance.now();
     const form = document.getElementById("filters");
-    if (action === "sort") document.querySelectorAll("th")[4].click();
+    if (action === "sort") document.querySelectorAll("th")[5].click();
     else {
         form.elements.text.value = form.elements.text.value ? "" : "SGJ";
         form.dispatchEvent(new Event("input"));

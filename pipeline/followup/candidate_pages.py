@@ -9,7 +9,7 @@ it shone, and is then left alone.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +18,20 @@ from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
 from ...stages.search.screen import blocks
 from ..process.progress import track
+from ..store import verdicts
 from ..store.files import digest
+from ..survey.context import Context
 from ..survey.photometry import best_fits, light_curves
 from ..survey.snapshot import Snapshot
 from ..survey.window import Window
 from .curves import Curve
 from .cutouts import cutouts
+from .downloads import curve_ecsv, cutouts_fits, ecsv_heading
 from .export import is_detected
 from .facts import candidate_facts
 from .memory import Memory, Rendered, Told
 from .output import Output, embedded
+from .surroundings import surroundings
 
 PAGES_PER_REFRESH = 250
 """Besides those whose wording must change. The oldest go first."""
@@ -76,6 +80,17 @@ class CandidatePages:
         self._alerts = defaultdict[str, list[Told]](list)
         for told in memory.alerts:
             self._alerts[told.id].append(told)
+        self._context = Context(snapshot.folder.root, snapshot.state)
+        self._verdicts = verdicts.histories(snapshot.folder.root)
+        self._events = defaultdict[str, list[str]](list)
+        for sky_map in self._context.sky_maps:
+            candidates, version = snapshot.state.candidates, digest([sky_map.region.level])
+            for one in compress(candidates, sky_map.holds(candidates)):
+                self._events[one.id].append(f"{sky_map.name} {sky_map.mjd} {version}")
+
+    def _notes(self, name: str) -> str:
+        """Changes with what observers have added to a candidate: verdicts and watched maps."""
+        return f"{len(self._verdicts.get(name, ()))} {self._events.get(name)}"
 
     def write(self) -> dict[str, Outlook | None]:
         """Returns the outlook of each live candidate."""
@@ -120,7 +135,8 @@ class CandidatePages:
         due, waiting = [], []
         for subject in live:
             last = self._memory.live.get(name := subject.candidate.id)
-            if not last or last.wording != subject.wording or f"{name}.html" not in self._present:
+            wording = subject.wording + self._notes(name)
+            if not last or last.wording != wording or f"{name}.html" not in self._present:
                 due.append(subject)
             elif self._window_key not in (self._memory.window, last.window):
                 waiting.append(subject)
@@ -133,7 +149,7 @@ class CandidatePages:
         so_far = list(accumulate(days, lambda a, b: digest([(a + b).encode()]), initial=""))
         for one in settled:
             history = so_far[np.searchsorted(self._whole.mjd, one.last_detected_mjd + 1e-6)]
-            facts = one.model_dump_json(exclude={"ln_lambda"})
+            facts = one.model_dump_json(exclude={"ln_lambda"}) + self._notes(one.id)
             yield one.id, digest([f"{facts}{history}{self._window.tracks(one)}".encode()])
 
     def _settle(self, batch: list[Candidate]) -> None:
@@ -159,6 +175,14 @@ class CandidatePages:
         for subject, images in zip(subjects, found, strict=True):
             name, latest = subject.candidate.id, self._latest(subject, live=live)
             flags = [told.observed_mjd for told in self._alerts[name]]
+            around = surroundings(self._context, subject.candidate, subject.outlook)
+            data = {"id": name, "curve": latest["curve"], "alerts": flags, "cutouts": images}
+            data |= {"finder": around.pop("finder"), "ecsv": ecsv_heading(name)}
+            self._output.write(f"candidates/{name}.ecsv", curve_ecsv(name, subject.curve))
+            if images and "centre_deg" in images:
+                self._output.write(
+                    f"candidates/{name}.fits", cutouts_fits(subject.candidate, images)
+                )
             self._output.render(
                 f"candidates/{name}.html",
                 "candidate.html",
@@ -167,7 +191,10 @@ class CandidatePages:
                 began_unseen=subject.began_unseen,
                 group=self._group[name] if live else None,
                 alerts=self._alerts[name],
+                verdicts=self._verdicts.get(name, []),
                 facts=latest["facts"],
-                data={"id": name, "curve": latest["curve"], "alerts": flags, "cutouts": images},
+                data=data,
+                **around,
             )
-            self._memory.live[name] = Rendered(subject.wording, self._window_key, mjd)
+            wording = subject.wording + self._notes(name)
+            self._memory.live[name] = Rendered(wording, self._window_key, mjd)

@@ -1,6 +1,8 @@
 """The table of candidates."""
 
-from collections.abc import Mapping, Sequence
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -97,3 +99,17 @@ def candidate_rows(snapshot: Snapshot) -> list[Row]:
     """Every candidate so far, strongest first."""
     candidates, judged = snapshot.candidates(), verdicts.latest(snapshot.folder.root)
     return rows_of(candidates, outlooks_of(snapshot.window, candidates), judged)
+
+
+def _inert(cell: object) -> object:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def to_csv(names: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> str:
+    text, names = io.StringIO(), list(names)
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(names)
+    writer.writerows([_inert(row[name]) for name in names] for row in rows)
+    return text.getvalue()

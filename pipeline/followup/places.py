@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...schemas.alert import Alert
 from ...schemas.candidate import Candidate
-from ...schemas.curve import Outlook
 from ...schemas.errors import SlowglowError
 from ...schemas.followup import MatchedCandidate
 from ...schemas.tables import Results
 from ...stages.followup.regions import SkyMap
 from ...stages.sky.astrometry import separation_deg, unit_vectors
-from ..store.ledger import Ledger
+from ..survey.context import Context
 from ..survey.snapshot import Snapshot
 from ..survey.survey import read_survey
 from .export import outlooks_of
@@ -41,24 +39,18 @@ def credible_region(path: Path, credible: float) -> SkyMap:
     return read_sky_map(path).within(credible)
 
 
-def _last_outlook(snapshot: Snapshot, candidate: Candidate) -> Outlook | None:
-    """Of a source below the threshold: as alerted while it shone."""
-    lines = Ledger(snapshot.folder.root).alert_lines(candidate=candidate.id)
-    alerts = map(Alert.model_validate_json, lines)
-    return [None, *(alert.outlook for alert in alerts if alert.state == "active")][-1]
-
-
 def in_sky_map(
     snapshot: Snapshot, candidates: Sequence[Candidate], sky_map: SkyMap
 ) -> list[MatchedCandidate]:
     held = [
         one for one, inside in zip(candidates, sky_map.holds(candidates), strict=True) if inside
     ]
+    context = Context(snapshot.folder.root, snapshot.state)
     outlooks = outlooks_of(snapshot.window, held)
     return [
         MatchedCandidate(
             **vars(one),
-            **vars(sky_map.match(one, outlooks.get(one.id) or _last_outlook(snapshot, one))),
+            **vars(sky_map.match(one, outlooks.get(one.id) or context.last_outlook(one))),
         )
         for one in held
     ]

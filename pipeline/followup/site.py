@@ -12,12 +12,13 @@ from ...stages.followup.chart import bounds_deg, galactic_plane_deg
 from ..store import verdicts
 from ..store.ledger import Ledger
 from ..store.site_folder import SiteFolder
+from ..survey.context import Context
 from ..survey.snapshot import Snapshot
 from ..survey.survey import read_survey
 from ..tables.catalog import read_monitored
 from .atom import AtomFeed
 from .candidate_pages import CandidatePages, is_live
-from .export import COLUMNS, rows_of
+from .export import COLUMNS, rows_of, to_csv
 from .feeds import write_feed
 from .files import holds, replace_file
 from .freshness import PACKAGE, design, stamp
@@ -27,7 +28,7 @@ from .memory import Memory
 from .monitor import measure
 from .monitor_pages import write_monitored
 from .output import FOLDERS, Output
-from .table_files import to_csv
+from .wording import band
 
 _LISTED = (
     *("id", "ra", "dec", "galactic_b_deg", "state", "vetoes", "ln_lambda", "max_ln_lambda"),
@@ -81,6 +82,8 @@ def _write(
     name = name.encode(errors="replace").decode()
     survey = {
         "name": name,
+        "instrument": state.config.followup.instrument,
+        "band": band(Context(root, state).band_mhz),
         "simulated": any(day.simulated for day in state.days),
         "plain": state.config.plain,
         "threshold": snapshot.window.threshold,
@@ -89,7 +92,7 @@ def _write(
         "has_catalog": state.catalog is not None,
     }
     output = Output(site.pages, survey=survey)
-    memory = Memory.load(site.memory, f"{design()} {base} {survey} {state.bank}")
+    memory = Memory.load(site.memory, f"{design()} {base} {survey} {state.bank} {state.catalog}")
     for path in sorted((PACKAGE / "static").iterdir()):
         output.write(f"static/{path.name}", path.read_bytes())
 

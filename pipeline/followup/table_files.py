@@ -1,27 +1,12 @@
 """Tables in the formats that astronomers' tools read."""
 
-import csv
 import io
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from .export import to_csv
 from .files import replace_file
 from .markup import legible
-
-
-def _inert(cell: object) -> object:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
-
-
-def to_csv(names: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    text, names = io.StringIO(), list(names)
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(names)
-    writer.writerows([_inert(row[name]) for name in names] for row in rows)
-    return text.getvalue()
 
 
 def _votable(table: Any) -> bytes:

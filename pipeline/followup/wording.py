@@ -20,6 +20,10 @@ def figure(value: float | None, digits: int = 3) -> str:
     return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
+def band(range_mhz: tuple[float, float] | None) -> str:
+    return "–".join(dict.fromkeys(f"{mhz:.0f}" for mhz in range_mhz)) + " MHz" if range_mhz else ""
+
+
 def title(alert: dict[str, Any]) -> str:
     mark = "[test] " * (alert["alert_tense"] == "test")
     return f"{mark}{alert['id']}: {alert['alert_type']} ({alert['reason']})"
@@ -27,11 +31,11 @@ def title(alert: dict[str, Any]) -> str:
 
 def summary(alert: dict[str, Any]) -> str:
     """Of an alert of any version, so fields added since the first may be absent."""
-    band, note = alert.get("spectral_band"), alert.get("verdict_note")
+    note = alert.get("verdict_note")
     events = [e["event"] for e in alert.get("events", ()) if e["start_allows_event"] is not False]
     parts = [
         alert.get("instrument"),
-        band and "–".join(dict.fromkeys(f"{mhz:.0f}" for mhz in band)) + " MHz",
+        band(alert.get("spectral_band")),
         f"RA {alert['ra']:.3f}°, dec {alert['dec']:+.3f}°",
         f"S/N {alert['snr']:.1f}",
         f"peak {figure(alert['peak_flux_mjy'])} mJy",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from ...schemas.alert import EventMatch, NearbySource
+from ...schemas.alert import Alert, EventMatch, NearbySource
 from ...schemas.candidate import Candidate
 from ...schemas.catalog import Catalog, Source
 from ...schemas.curve import Outlook
@@ -59,8 +59,17 @@ class Context:
     def nearby(self, candidate: Candidate) -> list[NearbySource]:
         return self.neighbourhoods.nearby(candidate) if self.neighbourhoods else []
 
+    def last_outlook(self, candidate: Candidate) -> Outlook | None:
+        """As alerted while it shone. Below the threshold, today's fit is to noise."""
+        lines = Ledger(self.root).alert_lines(candidate=candidate.id)
+        alerts = map(Alert.model_validate_json, lines)
+        return [None, *(alert.outlook for alert in alerts if alert.state == "active")][-1]
+
     def events(self, candidate: Candidate, outlook: Outlook | None) -> list[EventMatch]:
-        return [one.match(candidate, outlook) for one in self.sky_maps if one.holds([candidate])[0]]
+        holding = [one for one in self.sky_maps if one.holds([candidate])[0]]
+        if holding and (outlook is None or candidate.state == "faded"):
+            outlook = self.last_outlook(candidate)
+        return [one.match(candidate, outlook) for one in holding]
 
     def alert_fields(self, candidate: Candidate, outlook: Outlook | None) -> dict[str, object]:
         settings, judged = self.state.config.followup, self.verdicts.get(candidate.id)

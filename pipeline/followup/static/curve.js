@@ -1,7 +1,7 @@
 // A source's latest figures, and its light curve in bins wide enough for a faint one to show.
 "use strict";
 
-const { id, alerts, ...own } = pageData();
+const { id, alerts, ecsv, ...own } = pageData();
 const { curve, facts = {} } = window.latest?.[id] ?? own;
 for (const slot of document.querySelectorAll("[data-fact]")) {
   slot.textContent = facts[slot.dataset.fact] ?? slot.textContent;
@@ -77,9 +77,14 @@ function drawCurve() {
   byId("curve-key").replaceChildren(...entries);
 }
 
-const cell = (value, column) => (Number.isNaN(value) ? "" : value.toFixed(column ? curve.decimals : 4));
-const lines = [curve.columns, ...rows.map((row) => row.map(cell))].map((row) => `${row}\n`);
-byId("csv").href = URL.createObjectURL(new Blob(lines, { type: "text/csv" }));
+function download(heading, missing) {
+  const cell = (value, column) => (Number.isNaN(value) ? missing : value.toFixed(column ? curve.decimals : 4));
+  const lines = rows.map((row) => `${row.map(cell)}\n`);
+  return URL.createObjectURL(new Blob([heading, ...lines], { type: "text/csv" }));
+}
+byId("csv").href = download(`${curve.columns}\n`, "");
+// The file beside a page that is waiting its turn lacks the newest days.
+if (curve.values !== own.curve.values) byId("ecsv").href = download(ecsv, "nan");
 
 if (days.length) {
   const widths = [1, 2, 4, 8, 16, 32, 64].filter((w) => w === 1 || 2 * w <= days.length);

@@ -22,6 +22,7 @@ const COLUMNS = [
   ["snr", "S/N", "number", fixed(1)],
   ["trend", "Trend", "", (trend) => html("span", { class: trend }, `${ARROWS[trend]} ${trend}`)],
   ["state", "State", "", stateBadge],
+  ["verdict", "Verdict", "", (verdict) => html("span", { class: `badge ${verdict}` }, verdict)],
   ["flux_now_mjy", "Now (mJy)", "number", figure],
   ["flux_in_30_days_mjy", "In 30 days", "number", figure],
   ["trigger_mjd", "First seen", "number", dateOf],
@@ -38,11 +39,12 @@ const table = byId("candidates");
 const order = { key: "", descending: true };
 let [chosen, shown] = [[], PAGE_ROWS];
 
-function passes(one, { text, state, trend, known, snr: least }) {
+function passes(one, { text, state, trend, known, verdict, snr: least }) {
   return (
     one.words.includes(text.trim().toLowerCase()) &&
     (!state || one.state === state) &&
     (!trend || one.trend === trend) &&
+    (!verdict || (one.verdict ?? "none yet") === verdict) &&
     (!known || (one.known_source !== null) === (known === "yes")) &&
     (one.snr ?? 0) >= Number(least)
   );

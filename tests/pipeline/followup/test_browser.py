@@ -84,7 +84,7 @@ def test_sort_filter_and_follow_a_link(page, demo, demo_address):
     page.select_option("#bins", "4")
     assert "4-day means" in page.inner_text("#curve-key") and page.is_visible("#curve .fit")
     with page.expect_download() as saved:
-        page.get_by_role("link", name="CSV").click()
+        page.get_by_role("link", name="CSV", exact=True).click()
     assert saved.value.suggested_filename == f"{strong[0]}.csv"
     table = np.genfromtxt(saved.value.path(), delimiter=",", names=True)
     (chosen,) = (one for one in candidates if one.id == strong[0])

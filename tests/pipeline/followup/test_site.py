@@ -142,3 +142,26 @@ def test_a_failing_refresh_does_not_harm_the_ingest(cli, ingest, tmp_path):
 
 def test_what_is_no_survey_gets_no_site(cli, tmp_path):
     assert cli("site", tmp_path).status == 1 and not list(tmp_path.iterdir())
+
+
+def test_a_site_written_elsewhere_leaves_the_survey_untouched(cli, own_story, tmp_path):
+    def everything():
+        return {path: path.stat().st_mtime_ns for path in own_story.folder.rglob("*")}
+
+    expected, out = contents(own_story.folder), tmp_path / "web/site"
+    for name in ("site", "cache"):
+        shutil.rmtree(own_story.folder / name)
+    before = everything()
+    assert (
+        cli("site", own_story.folder, "--out", out, "--json").json["index"] == f"{out}/index.html"
+    )
+    assert everything() == before and contents(out.parent).items() >= expected.items()
+    assert cli("site", own_story.folder, "--out", out, "--json").json["written"] == 0
+
+
+def test_a_folder_of_ones_own_files_is_not_overwritten(cli, story, tmp_path):
+    (tmp_path / "candidates").mkdir()
+    (tmp_path / "candidates/notes.txt").write_text("mine")
+    outcome = cli("site", story.folder, "--out", tmp_path)
+    assert outcome.status == 1 and "would overwrite its candidates" in outcome.err
+    assert [path.name for path in tmp_path.rglob("*")] == ["candidates", "notes.txt"]

@@ -1,6 +1,7 @@
 import json
 import threading
 import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -17,6 +18,7 @@ class Handler(BaseHTTPRequestHandler):
         action = server.script.pop(0) if server.script else server.otherwise
         server.seen.append((alert["sequence"], action))
         server.requests.append((self.path, self.headers["Authorization"]))
+        server.times.append(time.time())
         if action == 200:
             server.taken.append(alert)
         if action == "hang":
@@ -28,6 +30,8 @@ class Handler(BaseHTTPRequestHandler):
         elif action != "drop":
             self.send_response(action)
             self.send_header("Location", "/elsewhere")
+            if action == 429:
+                self.send_header("Retry-After", server.retry_after)
             self.end_headers()
 
     def log_message(self, *arguments):
@@ -38,7 +42,7 @@ class Handler(BaseHTTPRequestHandler):
 def receiver(monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.script, server.otherwise, server.done = [], 200, threading.Event()
-    server.seen, server.requests, server.taken = [], [], []
+    server.seen, server.requests, server.taken, server.times = [], [], [], []
     server.handle_error = lambda *arguments: None
     server.url = f"http://127.0.0.1:{server.server_port}{PATH}"
     threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
@@ -95,6 +99,39 @@ def test_a_redirect_or_refusal_is_neither_followed_nor_skipped(cli, own_story, r
     receiver.script = [200, status]
     assert cli("deliver", own_story.folder, "--json").json["cursor"] == 1
     assert receiver.seen == [(1, 200), (2, status)]
+
+
+def test_a_short_retry_after_is_waited_for(cli, own_story, receiver):
+    receiver.script, receiver.retry_after = [429], "1"
+    assert cli("deliver", own_story.folder).status == 0
+    assert receiver.seen[:2] == [(1, 429), (1, 200)] and receiver.times[1] >= receiver.times[0] + 1
+
+
+@pytest.mark.parametrize("form", ["seconds", "date", "asctime"])
+def test_a_long_retry_after_binds_later_runs_too(cli, own_story, receiver, monkeypatch, form):
+    now, receiver.script = time.time(), [429]
+    dates = {"date": formatdate(now + 900, usegmt=True), "seconds": "900"}
+    receiver.retry_after = dates.get(form, time.asctime(time.gmtime(now + 900)))
+    for _ in range(2):
+        outcome = cli("deliver", own_story.folder)
+        assert outcome.status == 1 and "asked for nothing before" in outcome.err
+    assert receiver.seen == [(1, 429)]
+    monkeypatch.setattr(time, "time", lambda: now + 1200)
+    assert cli("deliver", own_story.folder).status == 0
+
+
+@pytest.mark.parametrize("value", ["soon", "-5", "9" * 400, "Mon, 01 Jan 2001 00:00:00 GMT"])
+def test_a_retry_after_that_names_no_future_time_is_ignored(cli, own_story, receiver, value):
+    receiver.script, receiver.retry_after = [429], value
+    assert cli("deliver", own_story.folder).status == 0
+
+
+def test_a_user_in_the_address_gives_way_to_the_token(cli, own_story, receiver, monkeypatch):
+    monkeypatch.setenv("SLOWGLOW_WEBHOOK_URL", receiver.url.replace("//", "//me:p%40ss@"))
+    cli("deliver", own_story.folder)
+    monkeypatch.delenv("SLOWGLOW_WEBHOOK_TOKEN")
+    cli("deliver", own_story.folder, "--since", 0)
+    assert set(receiver.requests) == {(PATH, f"Bearer {TOKEN}"), (PATH, "Basic bWU6cEBzcw==")}
 
 
 def test_an_operators_revision_is_delivered_at_once(cli, own_story, receiver):

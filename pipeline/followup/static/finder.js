@@ -1,0 +1,55 @@
+// The finder chart: the error ellipse, the telescope's lobes and the catalogue's sources.
+"use strict";
+
+const { finder, spectrum } = pageData();
+
+/** A square chart of arcminutes from the candidate, east to the left and north up. */
+function drawFinder(box, radius, label) {
+  const height = Math.min(box.clientWidth - 10, 400);
+  const words = { label, xLabel: "East (′)", yLabel: "North (′)" };
+  const span = (half) => ({ height, xRange: [60 * half, -60 * half], yRange: [-60 * radius, 60 * radius] });
+  const spaced = (range) => ticks(range, 7);
+  const draw = (half) => axes(box, { ...span(half), ...words, xTicks: spaced, yTicks: spaced });
+  // The margins depend on the labels, so the first drawing only measures them.
+  const trial = draw(radius);
+  const scale = (trial.y(0) - trial.y(60 * radius)) / radius;
+  const { layer, x, y } = draw((trial.x(0) - trial.x(60 * radius)) / scale);
+  const place = (east, north) => [x(60 * east), y(60 * north)];
+  const ellipse = (east, north, across, along, angle, style, title) => {
+    const transform = `translate(${place(east, north)}) rotate(${-angle})`;
+    const size = { rx: Math.max(across * scale, 1.5), ry: Math.max(along * scale, 1.5) };
+    layer.append(svg("ellipse", { ...size, transform, class: style }, svg("title", {}, title)));
+  };
+
+  for (const { east_deg, north_deg, ew_deg, ns_deg, share } of finder.lobes) {
+    const percent = `${share > 0 ? "+" : "−"}${Math.abs(100 * share).toFixed(0)}%`;
+    ellipse(east_deg, north_deg, ew_deg / 2, ns_deg / 2, 0, "lobe", `Lobe: ${percent} of the peak`);
+    const [left, top] = place(east_deg, north_deg + ns_deg / 2);
+    if (share < 1) layer.append(svg("text", { x: left, y: top - 4, "text-anchor": "middle" }, percent));
+  }
+  const faintest = Math.min(...finder.sources.map(([, , , flux]) => flux || Infinity));
+  finder.sources.forEach(([name, east, north, flux], i) => {
+    const [cx, cy] = place(east, north);
+    const r = flux ? Math.min(2 + 1.8 * Math.log10(flux / faintest), 9) : 3;
+    const title = svg("title", {}, flux ? `${name}, ${flux} mJy` : name);
+    layer.append(svg("circle", { cx, cy, r, class: "solid known source" }, title));
+    const crowded = radius === finder.radius_deg && Math.hypot(east, north) < radius / 6;
+    if (i < finder.numbered && !crowded) layer.append(svg("text", { x: cx + r + 2, y: cy - r }, `${i + 1}`));
+  });
+  const [major, minor, angle] = finder.ellipse_deg;
+  ellipse(0, 0, minor, major, angle, "ellipse", "The 90% error ellipse");
+}
+
+const close = Math.min(Math.max(finder.radius_deg / 6, 2 * finder.ellipse_deg[0]), finder.radius_deg / 2);
+responsive(byId("finder"), () => drawFinder(byId("finder"), finder.radius_deg, "Finder chart"));
+responsive(byId("close-up"), () => drawFinder(byId("close-up"), close, "Finder chart, close up"));
+
+function drawSpectrum() {
+  const { freq_mhz, flux_mjy, sigma_mjy } = spectrum;
+  const points = freq_mhz.map((t, i) => ({ t, value: flux_mjy[i], error: sigma_mjy[i] }));
+  const reach = points.flatMap((p) => [p.value - p.error, p.value + p.error]);
+  const ranges = { xRange: padded(extent(freq_mhz), 0.15), yRange: padded(extent([0, ...reach]), 0.1) };
+  const words = { label: "Spectrum", xLabel: "Frequency (MHz)", yLabel: "Flux (mJy)" };
+  drawPoints(axes(byId("spectrum"), { height: 200, xTicks: ticks, ...ranges, ...words }), points, "measured", 3);
+}
+if (spectrum) responsive(byId("spectrum"), drawSpectrum);

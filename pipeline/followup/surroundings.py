@@ -1,0 +1,60 @@
+"""What a candidate's page shows besides its flux: the sky around it, and who can see it."""
+
+from typing import Any
+
+import numpy as np
+
+from ...schemas.alert import NearbySource
+from ...schemas.candidate import Candidate
+from ...schemas.curve import Outlook
+from ...stages.followup.telescopes import TELESCOPES, visibility
+from ...stages.sky.astrometry import unit_vectors
+from ...stages.sky.beam import offsets_deg
+from ..survey.context import Context
+
+_CHART_DEG, _WIDEST_DEG = 1.5, 45.0
+"""The finder chart's radius. At its least it takes in CHIME's grating lobes."""
+_BRIGHTEST, _NEAREST = 40, 12
+"""The sources that it shows: more would hide the chart, and swell thousands of pages."""
+
+
+def _charted(
+    context: Context, one: Candidate, radius_deg: float, nearby: list[NearbySource]
+) -> list[tuple[str, float, float, float | None]]:
+    """Name, degrees east and north, and flux. Those in ``nearby`` come first."""
+    if (sky := context.neighbourhoods) is None:
+        return []
+    rows = sky.cone(one.ra, one.dec, radius_deg)[0]
+    brightest = np.argsort(-sky.catalog.flux_mjy[rows], kind="stable")[:_BRIGHTEST]
+    field = sky.catalog.take(np.union1d(rows[brightest], rows[:_NEAREST]))
+    places = {(near.name, near.ra, near.dec): near.flux_mjy for near in nearby}
+    columns = (map(field.name, range(len(field))), field.ra, field.dec, field.flux_mjy)
+    places |= {(name, ra, dec): flux for name, ra, dec, flux in zip(*columns, strict=True)}
+    angles = np.array([place[1:] for place in places]).reshape(-1, 2).T
+    offsets = np.round(offsets_deg(unit_vectors(one.ra, one.dec), unit_vectors(*angles)), 5)
+    return [
+        (name, east, north, flux and float(f"{flux:.3g}"))
+        for ((name, *_), flux), (east, north) in zip(
+            places.items(), offsets.T.tolist(), strict=True
+        )
+    ]
+
+
+def surroundings(context: Context, one: Candidate, outlook: Outlook | None) -> dict[str, Any]:
+    nearby = context.nearby(one)
+    radius_deg = max(_CHART_DEG, 2.5 * one.ra_dec_error[0], 1.5 * max(one.resolution_deg))
+    radius_deg = min(radius_deg, _WIDEST_DEG)
+    return {
+        "nearby": nearby,
+        "events": context.events(one, outlook),
+        "telescopes": {
+            name: (site, visibility(site, one.dec)) for name, site in TELESCOPES.items()
+        },
+        "finder": {
+            "radius_deg": radius_deg,
+            "ellipse_deg": one.ra_dec_error,
+            "lobes": [],
+            "sources": _charted(context, one, radius_deg, nearby),
+            "numbered": len(nearby),
+        },
+    }

@@ -1,0 +1,154 @@
+"""The files in data/sky_maps are made-up, and written by ligo.skymap and mocpy.
+
+Its truth.json holds their own answers: ``crossmatch(...).searched_prob`` and ``contains_lonlat``.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from astropy_healpix import HEALPix
+
+from slowglow import SlowglowError, Survey
+from slowglow.pipeline.followup.places import in_cone, select
+from slowglow.pipeline.followup.sky_maps import read_sky_map
+
+DATA = Path(__file__).parents[2] / "data/sky_maps"
+TRUTH = json.loads((DATA / "truth.json").read_text())
+PLACES = np.array(TRUTH["ra"]), np.array(TRUTH["dec"])
+
+
+def write(path, columns, **header):
+    Table(columns, meta=header).write(path, format="fits", overwrite=True)
+    return path
+
+
+def blob(path, source, mjd, sigma_deg=1.0, nside=64, **header):
+    """A Gaussian probability map about a position."""
+    centres = HEALPix(nside, frame="icrs").healpix_to_skycoord(np.arange(12 * nside**2))
+    distance = centres.separation(SkyCoord(source.ra, source.dec, unit="deg")).deg
+    weight = np.exp(-0.5 * (distance / sigma_deg) ** 2)
+    header = {"ORDERING": "RING", "MJD-OBS": mjd, **header}
+    return write(path, {"PROB": (weight / weight.sum()).reshape(-1, 1024)}, **header)
+
+
+@pytest.mark.parametrize("name", ["event.multiorder.fits", "nested.fits.gz", "ring.fits.gz"])
+def test_credible_levels_are_those_of_ligo_skymap(name):
+    sky_map, expected = read_sky_map(DATA / name), np.array(TRUTH[name])
+    assert (sky_map.name, sky_map.mjd) == ("S220101a", 59580.0)
+    assert sky_map.region.look_up(*PLACES)[1] == pytest.approx(expected, abs=1e-6)
+    for credible in (0.5, 0.9):
+        inside, level = sky_map.within(credible).region.look_up(*PLACES)
+        assert inside.any() and inside.tolist() == (expected <= credible).tolist()
+        assert level[inside] == pytest.approx(expected[inside], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["moc-1.fits", "moc-2.fits", "moc.txt", "moc.json"])
+def test_a_moc_holds_what_mocpy_says(name):
+    assert read_sky_map(DATA / name).within(0.9).region.look_up(*PLACES)[0].tolist() == TRUTH["moc"]
+
+
+def test_a_pixel_with_all_the_probability_is_in_every_region_and_an_empty_one_in_none(tmp_path):
+    file = write(tmp_path / "one.fits", {"PIXEL": [7], "PROB": [1.0]}, ORDERING="RING", NSIDE=2)
+    centres = [angle.deg for angle in HEALPix(2).healpix_to_lonlat(np.arange(48))]
+    for credible in (0.1, 1.0):
+        inside = read_sky_map(file).within(credible).region.look_up(*centres)[0]
+        assert np.flatnonzero(inside).tolist() == [7]
+
+
+EVEN = np.full(48, 1 / 48)
+
+
+@pytest.mark.parametrize(
+    ("columns", "header", "words"),
+    [
+        ({"PROB": EVEN}, {}, "ORDERING must be"),
+        ({"PROB": EVEN}, {"ORDERING": "RING", "COORDSYS": "G"}, "COORDSYS is G"),
+        ({"PROB": EVEN}, {"ORDERING": "RING", "NSIDE": 4}, "not a whole sky of NSIDE 4"),
+        ({"PROB": EVEN}, {"ORDERING": "RING", "DATE-OBS": "1/2/22"}, "not an ISO date"),
+        ({"PROB": 0 * EVEN}, {"ORDERING": "RING"}, "zero everywhere"),
+        ({"PROB": np.nan * EVEN}, {"ORDERING": "RING"}, "undefined"),
+        ({"FLUX": -EVEN}, {"ORDERING": "RING"}, "negative"),
+        ({"UNIQ": [4, 16], "PROBDENSITY": [1.0, 2.0]}, {}, "overlap"),
+        ({"UNIQ": [0, 16], "PROBDENSITY": [1.0, 2.0]}, {}, "no HEALPix cells"),
+        ({"UNIQ": [4, 5], "PROB": [0.5, 0.5]}, {}, "no column PROBDENSITY"),
+        ({"RANGE": [4, 5]}, {"ORDERING": "RANGE", "MOCDIM": "TIME"}, "MOC in time"),
+    ],
+)
+def test_a_map_that_could_be_misread_is_refused(tmp_path, columns, header, words):
+    with pytest.raises(SlowglowError, match=f"bad.fits: .*{words}"):
+        read_sky_map(write(tmp_path / "bad.fits", columns, **header))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(b"", b"ra,dec\n1,2\n", b"<html>404</html>", b"1 2 3", b"0/12", b'{"3": 4}'),
+        *((DATA / name).read_bytes()[:6000] for name in ("event.multiorder.fits", "ring.fits.gz")),
+    ],
+    ids=range(8),
+)
+def test_what_is_no_map_is_refused(tmp_path, content):
+    (tmp_path / "bad").write_bytes(content)
+    with pytest.raises(SlowglowError, match="bad: "):
+        read_sky_map(tmp_path / "bad")
+
+
+@pytest.mark.parametrize("centre", [(0, 10), (359.5, -3), (360, 0), (120, 89), (0, -90)])
+def test_a_cone_across_ra_zero_or_a_pole_is_right(story, centre):
+    rng, middle = np.random.default_rng(1), SkyCoord(*centre, unit="deg")
+    distance, one = rng.uniform(0, 6, 200), story.named("rising")
+    places = middle.directional_offset_by(rng.uniform(0, 360, 200) * u.deg, distance * u.deg)
+    angles = zip(places.ra.deg, places.dec.deg, strict=True)
+    candidates = [one.model_copy(update={"ra": ra, "dec": dec}) for ra, dec in angles]
+    assert in_cone(candidates, *centre, 3) == [candidates[i] for i in np.flatnonzero(distance < 3)]
+
+
+def test_a_cone_on_the_command_line(cli, story):
+    def names(*options):
+        return [one["id"] for one in cli("candidates", story.folder, *options, "--json").json]
+
+    rising = [story.named("rising").id]
+    assert names("--near", 154, 40.5, "--radius-deg", 0.5) == rising
+    assert names("--near", "10:16:00", "+40:30:00", "--radius-deg", 0.5) == rising
+    assert names("--near", 154, -40.5, "--radius-deg", 0.5) == []
+    assert [c.id for c in select(story.folder, (154 * u.deg, 40.5), 30 * u.arcmin)] == rising
+    for bad in (["--near", 1, 2], ["--near", 1, 95, "--radius-deg", 1], ["--credible", 90]):
+        assert cli("candidates", story.folder, *bad).status == 2
+
+
+@pytest.mark.parametrize(
+    ("which", "day", "allows"),
+    [("rising", 59, True), ("rising", 69, False), ("rising", -900, False), ("gone", 3, True)],
+)
+def test_a_sky_map_says_whether_the_start_allows_its_event(
+    cli, story, tmp_path, which, day, allows
+):
+    one = story.named(which)
+    file = blob(tmp_path / "S1.fits", one, story.sky.mjd[0] + day, 0.7)
+    (found,) = cli("candidates", story.folder, "--skymap", file, "--json").json
+    assert (found["id"], found["event"], found["start_allows_event"]) == (one.id, "S1", allows)
+    assert found["credible_level"] < 0.5 and found["verdict"] is None
+
+
+def test_alerts_name_a_watched_event_that_holds_them(cli, own_story, tmp_path):
+    folder, sky, rising = own_story.folder, own_story.sky, own_story.named("rising")
+    near = blob(tmp_path / "a.fits", rising, sky.mjd[59], 0.7, OBJECT="S<1>")
+    assert cli("watch", folder, near, DATA / "moc.txt", "--json").json == [
+        {"event": "S<1>", "event_mjd": pytest.approx(sky.mjd[59]), "candidates": [rising.id]},
+        {"event": "moc", "event_mjd": None, "candidates": []},
+    ]
+    near.unlink()
+    (folder / "watched/torn.region").write_bytes(b"torn")
+    for one in (rising, own_story.named("fading")):
+        assert cli("judge", folder, one.id, "artefact").status == 0
+    *_, inside, outside = Survey(folder).alerts()
+    assert [(e.event, e.start_allows_event) for e in inside.events] == [("S<1>", True)]
+    assert outside.events == ()
+    left = cli("watch", folder, "--remove", "S<1>", "--json")
+    assert [one["event"] for one in left.json] == ["moc"] and "torn.region: damaged" in left.err
+    assert cli("watch", folder, "--remove", "S<1>").status == 1
