@@ -24,12 +24,12 @@ def judge(
     """Record what a candidate turned out to be. A verdict of artefact retracts it."""
     if note and verdict is None:
         raise typer.BadParameter("a note needs a VERDICT; use unsure if there is none yet")
-    from ..followup import verdicts
     from ..followup.after import follow_up
+    from ..survey import judging
 
-    history, followed = verdicts.history(survey, name), True
+    history, followed = judging.history(survey, name), True
     if verdict is not None:
-        history.append(verdicts.record(survey, name, verdict, note))
+        history.append(judging.record(survey, name, verdict, note))
         followed = follow_up(survey)
     if json:
         print_json([one.model_dump(mode="json") for one in history])

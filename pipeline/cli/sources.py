@@ -105,9 +105,10 @@ def candidates(
     if (near is None) != (radius_deg is None):
         raise typer.BadParameter("--near and --radius-deg go together")
     centre = near and (_ra(near[0]), _dec(near[1]))
-    from ..followup.places import select
+    from ..survey.places import selection
+    from ..survey.survey import read_survey
 
-    found = select(survey, centre, radius_deg, skymap, credible)
+    found = read_survey(survey, selection(centre, radius_deg, skymap, credible))
     if json:
         print_json([candidate.model_dump() for candidate in found])
     else:

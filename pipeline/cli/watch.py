@@ -31,11 +31,11 @@ def watch(
         raise typer.BadParameter("it names the event of exactly one FILE", param_hint="--name")
     from dataclasses import replace
 
-    from ..followup.markup import legible
-    from ..followup.places import credible_region
+    from ...schemas.text import legible
     from ..followup.wording import day
     from ..store import watched
     from ..survey.context import watched_maps
+    from ..survey.places import credible_region
     from ..survey.snapshot import Snapshot
 
     live = [one for one in Snapshot.of(survey).state.candidates if one.state != "vetoed"]

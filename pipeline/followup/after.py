@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...schemas.errors import SlowglowError, SurveyBusyError
 from ..store.ledger import State
-from . import verdicts
+from ..survey import judging
 from .delivery import deliver
 from .freshness import is_current
 from .inputs import state_if_any
@@ -38,7 +38,7 @@ def follow_up(root: Path) -> bool:
     """
     well = True
     steps: dict[str, Callable[[Path, State], None]] = {
-        "verdicts": verdicts.publish,
+        "verdicts": judging.publish,
         **{name: partial(_sink, name) for name in SINKS},
         "site": _site,
     }

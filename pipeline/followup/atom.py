@@ -10,8 +10,9 @@ from xml.etree.ElementTree import Element, tostring
 from pydantic_core import from_json
 
 from ...schemas.followup import candidate_page
+from ...schemas.text import legible
 from . import wording
-from .markup import add, legible
+from .markup import add
 
 _NEVER = "1970-01-01T00:00:00Z"
 """When a feed with no entries was last updated."""

@@ -16,18 +16,18 @@ import numpy as np
 
 from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
-from ...stages.search.screen import blocks
+from ...stages.search.statistic import blocks
 from ..process.progress import track
 from ..store import verdicts
 from ..store.files import digest
 from ..survey.context import Context
+from ..survey.outlooks import is_detected
 from ..survey.photometry import best_fits, light_curves
 from ..survey.snapshot import Snapshot
 from ..survey.window import Window
 from .curves import Curve
 from .cutouts import cutouts
 from .downloads import curve_ecsv, cutouts_fits, ecsv_heading
-from .export import is_detected
 from .facts import candidate_facts
 from .memory import Memory, Rendered, Told
 from .output import Output, embedded
@@ -80,7 +80,7 @@ class CandidatePages:
         self._alerts = defaultdict[str, list[Told]](list)
         for told in memory.alerts:
             self._alerts[told.id].append(told)
-        self._context = Context(snapshot.folder.root, snapshot.state)
+        self._context = Context(snapshot.folder, snapshot.state)
         self._verdicts = verdicts.histories(snapshot.folder.root)
         self._events = defaultdict[str, list[str]](list)
         for sky_map in self._context.sky_maps:
@@ -179,7 +179,7 @@ class CandidatePages:
             data = {"id": name, "curve": latest["curve"], "alerts": flags, "cutouts": images}
             data |= {"finder": around.pop("finder"), "ecsv": ecsv_heading(name)}
             self._output.write(f"candidates/{name}.ecsv", curve_ecsv(name, subject.curve))
-            if images and "centre_deg" in images:
+            if images:
                 self._output.write(
                     f"candidates/{name}.fits", cutouts_fits(subject.candidate, images)
                 )

@@ -9,9 +9,8 @@ from ...schemas.candidate import Candidate
 from ...stages.followup.cutouts import SIDE, cells, epoch_means, epochs
 from ...stages.search.bins import average
 from ...stages.search.statistic import blocks
-from ...stages.sky.astrometry import unit_vectors
+from ...stages.sky.astrometry import angles_deg, unit_vectors
 from ...stages.sky.beam import offsets_deg
-from ...stages.sky.pixels import directions, to_icrs
 from ..store.sums import Reader
 from ..survey.window import Window
 from .curves import Curve
@@ -37,13 +36,13 @@ def cutouts(
     if len(window.days) < 2 or not candidates:
         yield from [None] * len(candidates)
         return
-    grid, centres = window.folder.grid, np.array([one.pixel for one in candidates])
+    centres = np.array([one.pixel for one in candidates])
     delays = window.observed_mjd(centres) - window.mjd[-1]
     daily = np.stack([_shape(window, *one) for one in zip(curves, delays, strict=True)], axis=1)
     model = average(daily, window.bins).astype(np.float32)
     faint, bright = epochs(model)
 
-    layout, cell_deg = cells(window.model.response, centres)
+    layout, cell_deg, middle = cells(window.model.response, centres, window.days[-1].mjd)
     owner, cell = np.nonzero(layout >= 0)
     pixels, column = np.unique(layout[owner, cell], return_inverse=True)
     bins, level = Reader(window).pixels(pixels)
@@ -54,7 +53,7 @@ def cutouts(
         means = epoch_means(projection, model[:, own], faint[:, own], bright[:, own])
         images[:, own, cell[part]] = level[column[part]] + means
 
-    middle = to_icrs(grid, directions(grid, centres), window.days[-1].mjd)
+    centre_deg = np.stack(angles_deg(middle), axis=1)
     sources = unit_vectors(*np.array([(one.ra, one.dec) for one in candidates]).T)
     offset_deg = np.stack(offsets_deg(middle, sources), axis=1)
     for i, (candidate, curve) in enumerate(zip(candidates, curves, strict=True)):
@@ -62,6 +61,7 @@ def cutouts(
         yield {
             "side": SIDE,
             "cell_deg": cell_deg[i].tolist(),
+            "centre_deg": centre_deg[i].tolist(),
             "offset_deg": offset_deg[i].tolist(),
             "ellipse_deg": candidate.ra_dec_error,
             "faint": {"mjd": _span_mjd(window, faint[:, i]), "flux_mjy": values[0]},

@@ -12,11 +12,9 @@ from ...schemas.curve import Outlook
 from ...schemas.judgement import Judgement
 from ...schemas.tables import Column
 from ...stages.followup.angles import galactic_deg
-from ...stages.search.screen import blocks
 from ..store import verdicts
-from ..survey.photometry import best_fits
+from ..survey.outlooks import outlooks_of
 from ..survey.snapshot import Snapshot
-from ..survey.window import Window
 
 Row = dict[str, Any]
 
@@ -55,11 +53,6 @@ COLUMNS = {
 }
 
 
-def is_detected(window: Window, candidate: Candidate) -> bool:
-    """Whether it is above the threshold now. Otherwise the best template may fit only noise."""
-    return window.tracks(candidate) and candidate.ln_lambda >= window.threshold
-
-
 def rows_of(
     candidates: Sequence[Candidate],
     outlooks: Mapping[str, Outlook | None],
@@ -83,16 +76,6 @@ def rows_of(
             values["verdict_time"] = f"{last.time:%Y-%m-%dT%H:%M:%S}"
         rows.append({name: values.get(name) for name in COLUMNS})
     return rows
-
-
-def outlooks_of(window: Window, candidates: Sequence[Candidate]) -> dict[str, Outlook | None]:
-    """Of those that are above the threshold."""
-    detected = sorted((c for c in candidates if is_detected(window, c)), key=lambda c: c.pixel)
-    outlooks: dict[str, Outlook | None] = {}
-    for part in blocks(len(detected), 1024):
-        fits = best_fits(window, np.array([one.pixel for one in detected[part]]))
-        outlooks |= {one.id: fit.outlook for one, fit in zip(detected[part], fits, strict=True)}
-    return outlooks
 
 
 def candidate_rows(snapshot: Snapshot) -> list[Row]:

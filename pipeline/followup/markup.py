@@ -1,14 +1,8 @@
 """XML in which users' text stays text."""
 
-import re
 from xml.etree.ElementTree import Element, SubElement
 
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def legible(text: str) -> str:
-    """With � for the characters that XML cannot hold even when escaped."""
-    return _NOT_XML.sub("\ufffd", text)
+from ...schemas.text import legible
 
 
 def add(parent: Element, path: str, text: object = None, /, **attributes: object) -> Element:

@@ -4,13 +4,12 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-import filelock
-
 from ...schemas.curve import Outlook
 from ...schemas.errors import SlowglowError
 from ...stages.followup.chart import bounds_deg, galactic_plane_deg
 from ..store import verdicts
 from ..store.ledger import Ledger
+from ..store.lock import locked
 from ..store.site_folder import SiteFolder
 from ..survey.context import Context
 from ..survey.snapshot import Snapshot
@@ -61,7 +60,7 @@ def write_site(root: Path, monitor: Path | None = None, out: Path | None = None)
     Ledger(root).require()
     _claim(site := SiteFolder.of(root, out))
     # Waiting here, before the survey is read, keeps an older view from overwriting a newer one.
-    with filelock.FileLock(site.lock):
+    with locked(site.lock):
         listed = str(monitor or Ledger(root).load()[1].config.followup.monitor or "")
         before = stamp(root, listed)
         report, problem = read_survey(root, lambda snapshot: _write(snapshot, site, listed))
@@ -83,7 +82,7 @@ def _write(
     survey = {
         "name": name,
         "instrument": state.config.followup.instrument,
-        "band": band(Context(root, state).band_mhz),
+        "band": band(Context(snapshot.folder, state).band_mhz),
         "simulated": any(day.simulated for day in state.days),
         "plain": state.config.plain,
         "threshold": snapshot.window.threshold,

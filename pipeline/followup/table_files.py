@@ -4,9 +4,9 @@ import io
 from pathlib import Path
 from typing import Any
 
+from ...schemas.text import legible
 from .export import to_csv
 from .files import replace_file
-from .markup import legible
 
 
 def _votable(table: Any) -> bytes:

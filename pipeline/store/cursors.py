@@ -1,13 +1,11 @@
 """How far each sink has got through the feed. Moving a cursor needs no lock on the survey."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
-import filelock
-
-from ...schemas.errors import SlowglowError, SurveyBusyError
+from ...schemas.errors import SlowglowError
 from .files import write_whole
+from .lock import locked
 
 WAY_OUT = "say where to resume with `slowglow deliver --since N`"
 
@@ -17,15 +15,8 @@ class Cursor:
         self._root, self._lock = root, root / f".{sink}.lock"
         self._position, self._pause = root / f"{sink}.cursor", root / f"{sink}.not-before"
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        try:
-            with filelock.FileLock(self._lock, timeout=0):
-                yield
-        except filelock.Timeout:
-            raise SurveyBusyError(
-                f"{self._root}: another process is delivering its alerts"
-            ) from None
+    def held(self) -> AbstractContextManager[None]:
+        return locked(self._lock, f"{self._root}: another process is delivering its alerts")
 
     def position(self) -> int:
         """The last sequence number that the sink has taken."""

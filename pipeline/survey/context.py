@@ -1,27 +1,26 @@
 """What an alert says beyond the measurement: its origin, its surroundings and any verdict."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
 from ...schemas.alert import Alert, EventMatch, NearbySource
 from ...schemas.candidate import Candidate
-from ...schemas.catalog import Catalog, Source
 from ...schemas.curve import Outlook
 from ...schemas.followup import candidate_page
 from ...schemas.judgement import Judgement
 from ...stages.followup.neighbours import Neighbourhoods
 from ...stages.followup.regions import SkyMap
 from ..store import verdicts, watched
+from ..store.catalog import load_catalog
+from ..store.folder import Folder
 from ..store.ledger import Ledger, State
 
 log = logging.getLogger("slowglow")
 
 
-@lru_cache(maxsize=1)
-def _neighbourhoods(root: Path, digest: str) -> Neighbourhoods:
-    return Neighbourhoods(Catalog.of(Source(*row) for row in Ledger(root).catalog()))
+_neighbourhoods = lru_cache(maxsize=1)(Neighbourhoods)
 
 
 def watched_maps(root: Path) -> list[SkyMap]:
@@ -36,24 +35,25 @@ def watched_maps(root: Path) -> list[SkyMap]:
 class Context:
     """Each part is read when it is first needed, so a day without alerts costs little."""
 
-    root: Path
+    folder: Folder
     state: State
 
     @cached_property
     def verdicts(self) -> dict[str, Judgement]:
-        return verdicts.latest(self.root)
+        return verdicts.latest(self.folder.root)
 
     @cached_property
     def sky_maps(self) -> list[SkyMap]:
-        return watched_maps(self.root)
+        return watched_maps(self.folder.root)
 
-    @property
+    @cached_property
     def neighbourhoods(self) -> Neighbourhoods | None:
-        return _neighbourhoods(self.root, self.state.catalog) if self.state.catalog else None
+        name = self.state.catalog
+        return _neighbourhoods(load_catalog(self.folder, name)) if name else None
 
     @property
     def band_mhz(self) -> tuple[float, float] | None:
-        band = getattr(self.state, "band", None)
+        band = self.state.band
         return band.range_mhz if band else self.state.config.followup.band_mhz
 
     def nearby(self, candidate: Candidate) -> list[NearbySource]:
@@ -61,7 +61,7 @@ class Context:
 
     def last_outlook(self, candidate: Candidate) -> Outlook | None:
         """As alerted while it shone. Below the threshold, today's fit is to noise."""
-        lines = Ledger(self.root).alert_lines(candidate=candidate.id)
+        lines = Ledger(self.folder.root).alert_lines(candidate=candidate.id)
         alerts = map(Alert.model_validate_json, lines)
         return [None, *(alert.outlook for alert in alerts if alert.state == "active")][-1]
 
@@ -81,3 +81,14 @@ class Context:
             "events": self.events(candidate, outlook),
             "verdict_note": judged.note if judged and judged.note else None,
         }
+
+
+def with_verdicts(folder: Folder, state: State) -> State:
+    """For readers: each candidate with its latest verdict, which the ledger may not have yet."""
+    if not (latest := verdicts.latest(folder.root)):
+        return state
+    shown = (
+        one.model_copy(update={"verdict": latest[one.id].verdict}) if one.id in latest else one
+        for one in state.candidates
+    )
+    return replace(state, candidates=tuple(shown))

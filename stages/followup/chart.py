@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.grid import Grid, RingGrid
+from ...schemas.grid import Grid
 from ..sky.astrometry import unit_vectors
-from ..sky.pixels import from_icrs, pixel_at, row_dec_deg
+from ..sky.geometry import geometry_of
 from .angles import equatorial_deg
 
 Bounds = tuple[float, float, float, float]
@@ -16,9 +16,9 @@ _PRECESSION_DEG = 0.5
 
 
 def bounds_deg(grid: Grid) -> Bounds:
-    if not isinstance(grid, RingGrid):
+    if (ring := geometry_of(grid).ring) is None:
         return 0.0, 360.0, -90.0, 90.0
-    dec = row_dec_deg(grid)
+    dec, grid = ring.dec_deg, ring.grid
     folded, margin = np.minimum(dec, 180 - dec), _PRECESSION_DEG + grid.ra_step_deg / 2
     south, north = max(folded.min() - margin, -90.0), min(folded.max() + margin, 90.0)
     width = (grid.n_ra - 1) * grid.ra_step_deg + 2 * margin
@@ -33,9 +33,10 @@ def sample_pixels(grid: Grid, shape: tuple[int, int], mjd: float) -> Ints:
     west, east, south, north = bounds_deg(grid)
     up, across = ((np.arange(n) + 0.5) / n for n in shape)
     ra, dec = np.meshgrid(west + (east - west) * across, south + (north - south) * up)
-    vectors = from_icrs(grid, unit_vectors(ra, dec), mjd)
-    upper = pixel_at(grid, vectors)
-    return np.where(upper >= 0, upper, pixel_at(grid, vectors, lower=True))
+    geometry = geometry_of(grid)
+    vectors = geometry.from_icrs(unit_vectors(ra, dec), mjd)
+    upper = geometry.pixel_at(vectors)
+    return np.where(upper >= 0, upper, geometry.pixel_at(vectors, lower=True))
 
 
 def galactic_plane_deg() -> Floats:

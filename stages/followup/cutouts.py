@@ -12,10 +12,11 @@ _CELLS_PER_BEAM = 2.5
 _MAX_CELL_DEG = 15.0
 
 
-def cells(response: Response, centres: Ints) -> tuple[Ints, Floats]:
-    """The pixel in each cell (-1 off the map), and the cells' width and height in degrees.
+def cells(response: Response, centres: Ints, mjd: float) -> tuple[Ints, Floats, Floats]:
+    """The pixel in each cell (-1 off the map), the cells' size in degrees, and the ICRS middle.
 
-    Shapes (centres, SIDE²) and (centres, 2). Rows run from the north and columns from the east.
+    Shapes (centres, SIDE²), (centres, 2) and (centres, 3). The cells form a zenithal equidistant
+    projection of ICRS at this date, with rows from the north and columns from the east.
     A cell is a pixel, or a whole number of them where they are far finer than the beam.
     """
     geometry = response.geometry
@@ -24,15 +25,17 @@ def cells(response: Response, centres: Ints) -> tuple[Ints, Floats]:
     cell_deg = np.minimum(size * np.maximum(wanted // size, 1), _MAX_CELL_DEG)
     north, east = (SIDE // 2 - steps for steps in np.divmod(np.arange(SIDE**2), SIDE))
     x, y = np.radians(cell_deg[:, :1]) * east, np.radians(cell_deg[:, 1:]) * north
-    middle, distance = geometry.directions(centres)[:, None], np.hypot(x, y)[..., None]
+    middle = geometry.to_icrs(geometry.directions(centres), mjd)[:, None]
+    distance = np.hypot(x, y)[..., None]
     eastward, northward = east_north(middle)
     offset = x[..., None] * eastward + y[..., None] * northward
     vectors = middle * np.cos(distance) + offset * np.sinc(distance / np.pi)
+    vectors = geometry.from_icrs(vectors, mjd)
     lower = geometry.is_lower_transit(centres)
     pixels = geometry.pixel_at(vectors)
     if lower.any():
         pixels[lower] = geometry.pixel_at(vectors[lower], lower=True)
-    return pixels, cell_deg
+    return pixels, cell_deg, middle[:, 0]
 
 
 def epochs(model: Floats) -> tuple[Bools, Bools]:

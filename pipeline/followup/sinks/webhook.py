@@ -125,7 +125,7 @@ def configured(root: Path, settings: FollowupSettings) -> Webhook | None:
 
 
 def _read_secrets(root: Path, path: Path) -> tuple[str, str]:
-    from ...tables.delimited import decode
+    from ...tables.text import decode
 
     if any(place.is_relative_to(root.resolve()) for place in (path, path.resolve())):
         raise SlowglowError(f"{path}: a web server may publish the survey's folder; move this out")

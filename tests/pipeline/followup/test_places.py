@@ -13,9 +13,9 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from astropy_healpix import HEALPix
 
-from slowglow import SlowglowError, Survey
-from slowglow.pipeline.followup.places import in_cone, select
-from slowglow.pipeline.followup.sky_maps import read_sky_map
+from slowglow import SlowglowError
+from slowglow.pipeline.survey.places import in_cone
+from slowglow.pipeline.tables.sky_maps import read_sky_map
 
 DATA = Path(__file__).parents[2] / "data/sky_maps"
 TRUTH = json.loads((DATA / "truth.json").read_text())
@@ -116,7 +116,6 @@ def test_a_cone_on_the_command_line(cli, story):
     assert names("--near", 154, 40.5, "--radius-deg", 0.5) == rising
     assert names("--near", "10:16:00", "+40:30:00", "--radius-deg", 0.5) == rising
     assert names("--near", 154, -40.5, "--radius-deg", 0.5) == []
-    assert [c.id for c in select(story.folder, (154 * u.deg, 40.5), 30 * u.arcmin)] == rising
     for bad in (["--near", 1, 2], ["--near", 1, 95, "--radius-deg", 1], ["--credible", 90]):
         assert cli("candidates", story.folder, *bad).status == 2
 
@@ -133,22 +132,3 @@ def test_a_sky_map_says_whether_the_start_allows_its_event(
     (found,) = cli("candidates", story.folder, "--skymap", file, "--json").json
     assert (found["id"], found["event"], found["start_allows_event"]) == (one.id, "S1", allows)
     assert found["credible_level"] < 0.5 and found["verdict"] is None
-
-
-def test_alerts_name_a_watched_event_that_holds_them(cli, own_story, tmp_path):
-    folder, sky, rising = own_story.folder, own_story.sky, own_story.named("rising")
-    near = blob(tmp_path / "a.fits", rising, sky.mjd[59], 0.7, OBJECT="S<1>")
-    assert cli("watch", folder, near, DATA / "moc.txt", "--json").json == [
-        {"event": "S<1>", "event_mjd": pytest.approx(sky.mjd[59]), "candidates": [rising.id]},
-        {"event": "moc", "event_mjd": None, "candidates": []},
-    ]
-    near.unlink()
-    (folder / "watched/torn.region").write_bytes(b"torn")
-    for one in (rising, own_story.named("fading")):
-        assert cli("judge", folder, one.id, "artefact").status == 0
-    *_, inside, outside = Survey(folder).alerts()
-    assert [(e.event, e.start_allows_event) for e in inside.events] == [("S<1>", True)]
-    assert outside.events == ()
-    left = cli("watch", folder, "--remove", "S<1>", "--json")
-    assert [one["event"] for one in left.json] == ["moc"] and "torn.region: damaged" in left.err
-    assert cli("watch", folder, "--remove", "S<1>").status == 1

@@ -9,9 +9,8 @@ import pytest
 
 from slowglow import Survey
 from slowglow.pipeline.followup import candidate_pages
-from slowglow.pipeline.followup.health import depth_mjy
 from slowglow.pipeline.followup.site import write_site
-from slowglow.pipeline.survey.photometry import afterglow_limits_mjy
+from slowglow.pipeline.survey.photometry import afterglow_limits_mjy, depth_mjy
 from slowglow.pipeline.survey.snapshot import Snapshot
 
 

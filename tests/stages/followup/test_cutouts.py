@@ -7,19 +7,20 @@ from slowglow.stages.followup.cutouts import SIDE, cells, epoch_means, epochs
 from slowglow.stages.response import response_of
 from slowglow.stages.search.statistic import Nuisance, Projection
 from slowglow.stages.sky.astrometry import angles_deg, unit_vectors
-from slowglow.stages.sky.pixels import directions, is_lower_transit, pixel_at
+from slowglow.stages.sky.geometry import geometry_of
 
 
 @pytest.mark.parametrize(
     ("grid", "lower"), [(PAPER_GRID, False), (PAPER_GRID, True), (HealpixGrid(nside=64), False)]
 )
 def test_north_is_up_and_east_left_in_either_transit(grid, lower):
-    centre = pixel_at(grid, unit_vectors(100.0, 70.0)[None], lower=lower)
-    pixels = cells(response_of(grid, Config()), centre)[0].reshape(SIDE, SIDE)
-    ra, dec = angles_deg(directions(grid, pixels))
+    geometry = geometry_of(grid)
+    centre = geometry.pixel_at(unit_vectors(100.0, 70.0)[None], lower=lower)
+    pixels = cells(response_of(grid, Config()), centre, 60000.0)[0].reshape(SIDE, SIDE)
+    ra, dec = angles_deg(geometry.directions(pixels))
     assert pixels[SIDE // 2, SIDE // 2] == centre
     assert (dec[0] > dec[-1]).all() and (ra[:, 0] > ra[:, -1]).all()
-    assert (is_lower_transit(grid, pixels) == lower).all()
+    assert (geometry.is_lower_transit(pixels) == lower).all()
 
 
 def test_the_faint_epoch_precedes_the_peak_unless_there_is_none_before():

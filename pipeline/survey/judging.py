@@ -12,9 +12,11 @@ from ...schemas.base import explain
 from ...schemas.candidate import Verdict
 from ...schemas.errors import SlowglowError, SurveyBusyError
 from ...schemas.judgement import Judgement
+from ...schemas.text import legible
+from ..cluster import Cluster
 from ..store import verdicts
 from ..store.ledger import Ledger, State
-from .markup import legible
+from .writer import Writer
 
 log = logging.getLogger("slowglow")
 
@@ -53,6 +55,16 @@ def _unpublished(state: State, latest: dict[str, Judgement]) -> bool:
     )
 
 
+def _announce(writer: Writer) -> None:
+    from .alerts import announce  # these bring in SciPy, which most verdicts do not need
+    from .window import Window
+
+    state, alerts = announce(Window.of(writer.folder, writer.state), writer.state)
+    writer.commit(state, alerts)
+    for alert in alerts:
+        log.info("alert %d: %s of %s", alert.sequence, alert.alert_type, alert.id)
+
+
 def publish(root: Path, state: State) -> None:
     """Issue the alerts that verdicts call for, unless another process is writing.
 
@@ -60,15 +72,20 @@ def publish(root: Path, state: State) -> None:
     """
     acted_on = None
     while (latest := verdicts.latest(root)) != acted_on and _unpublished(state, latest):
-        from ..cluster import Cluster
-        from ..survey.revise import announce_verdicts
-        from ..survey.writer import Writer
-
         try:
             with closing(Writer.existing(root, Cluster(workers=0))) as writer:
-                for alert in announce_verdicts(writer):
-                    log.info("alert %d: %s of %s", alert.sequence, alert.alert_type, alert.id)
+                _announce(writer)
                 state, acted_on = writer.state, latest
         except SurveyBusyError:
             log.info("%s: the process that is writing to it will publish the verdict", root)
             return
+
+
+def judge(root: Path, name: str, verdict: Verdict, note: str, writer: Writer | None) -> Judgement:
+    """`record` and `publish`, for a caller who may hold the survey's ``writer``."""
+    one = record(root, name, verdict, note)
+    if writer is None:
+        publish(root, Ledger(root).load()[1])
+    elif _unpublished(writer.state, verdicts.latest(root)):
+        _announce(writer)
+    return one

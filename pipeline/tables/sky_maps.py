@@ -16,7 +16,7 @@ from astropy_healpix import HEALPix
 from ...schemas.base import Floats, Ints
 from ...schemas.errors import SlowglowError
 from ...stages.followup.regions import FINEST_ORDER, SPHERE, Region, SkyMap, covering, uniq_ranges
-from ..tables.delimited import decode
+from .text import decode
 
 log = logging.getLogger("slowglow")
 

@@ -1,23 +1,18 @@
 """Candidates by place: in a cone, or in a sky map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
+from ...schemas.base import plain
 from ...schemas.candidate import Candidate
 from ...schemas.errors import SlowglowError
 from ...schemas.followup import MatchedCandidate
 from ...schemas.tables import Results
 from ...stages.followup.regions import SkyMap
 from ...stages.sky.astrometry import separation_deg, unit_vectors
-from ..survey.context import Context
-from ..survey.snapshot import Snapshot
-from ..survey.survey import read_survey
-from .export import outlooks_of
-
-
-def _degrees(angle: Any) -> float:
-    return float(angle.to_value("deg") if hasattr(angle, "to_value") else angle)
+from .context import Context
+from .outlooks import outlooks_of
+from .snapshot import Snapshot
 
 
 def in_cone(
@@ -32,7 +27,7 @@ def in_cone(
 
 
 def credible_region(path: Path, credible: float) -> SkyMap:
-    from .sky_maps import read_sky_map
+    from ..tables.sky_maps import read_sky_map  # brings in astropy
 
     if not 0 < credible <= 1:
         raise SlowglowError(f"a credible level of {credible} is no probability: give such as 0.9")
@@ -45,7 +40,7 @@ def in_sky_map(
     held = [
         one for one, inside in zip(candidates, sky_map.holds(candidates), strict=True) if inside
     ]
-    context = Context(snapshot.folder.root, snapshot.state)
+    context = Context(snapshot.folder, snapshot.state)
     outlooks = outlooks_of(snapshot.window, held)
     return [
         MatchedCandidate(
@@ -56,14 +51,13 @@ def in_sky_map(
     ]
 
 
-def select(
-    root: Path,
+def selection(
     near: tuple[float, float] | None = None,
     radius_deg: float | None = None,
     skymap: Path | str | None = None,
     credible: float = 0.9,
-) -> Results[Candidate]:
-    """The candidates that pass each test given, strongest first. Angles may be astropy's."""
+) -> Callable[[Snapshot], Results[Candidate]]:
+    """The query for the candidates that pass each test given. Angles may be astropy's."""
     if (near is None) != (radius_deg is None):
         raise SlowglowError("a cone needs both near=(ra, dec) and radius_deg")
     sky_map = None if skymap is None else credible_region(Path(skymap), credible)
@@ -71,9 +65,9 @@ def select(
     def query(snapshot: Snapshot) -> Results[Candidate]:
         found = snapshot.candidates()
         if near is not None:
-            found = in_cone(found, *map(_degrees, (*near, radius_deg)))
+            found = in_cone(found, *(float(plain(one, "deg")) for one in (*near, radius_deg)))
         if sky_map is None:
             return Results(Candidate, found)
         return Results(MatchedCandidate, in_sky_map(snapshot, found, sky_map))
 
-    return read_survey(root, query)
+    return query
