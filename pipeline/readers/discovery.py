@@ -60,24 +60,29 @@ def discover(
     return Discovery(sorted(maps.values()), search.refused)
 
 
-def signature(path: Path) -> str:
-    """A fingerprint from sizes and modification times, which changes when the map does."""
+def signature(path: Path, *, strict: bool = False) -> str:
+    """A fingerprint from sizes and modification times, which changes when the map does.
+
+    A ``strict`` one also changes when the file is copied over with its size and time kept.
+    """
+
+    def stamp(status: os.stat_result) -> str:
+        return f"{status.st_size}:{status.st_mtime_ns}" + f":{status.st_ctime_ns}" * strict
+
     with refusing(path):
         if not path.is_dir():
-            status = path.stat()
-            return f"{status.st_size}:{status.st_mtime_ns}"
-        listing = "\n".join(sorted(_stamps(str(path), "")))
-        return hashlib.sha256(os.fsencode(listing)).hexdigest()[:32]
+            return stamp(path.stat())
+        listing = sorted(f"{name}:{stamp(status)}" for name, status in _files(str(path), ""))
+        return hashlib.sha256(os.fsencode("\n".join(listing))).hexdigest()[:32]
 
 
-def _stamps(folder: str, prefix: str) -> Iterator[str]:
+def _files(folder: str, prefix: str) -> Iterator[tuple[str, os.stat_result]]:
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
-                yield from _stamps(entry.path, f"{prefix}{entry.name}/")
+                yield from _files(entry.path, f"{prefix}{entry.name}/")
             else:
-                status = entry.stat()
-                yield f"{prefix}{entry.name}:{status.st_size}:{status.st_mtime_ns}"
+                yield prefix + entry.name, entry.stat()
 
 
 def _choose_product(named: Sequence[Path], found: Sequence[Path]) -> str | None:

@@ -3,7 +3,8 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace as replace_fields
 from pathlib import Path
 
 from ...schemas.catalog import Source
@@ -18,6 +19,8 @@ from ..survey.writer import DAMAGED, Writer
 from .dates import date_text
 from .discovery import discover, signature
 from .maps import MapHeader, inspect, read
+from .names import revision_in
+from .remembered import Refusals
 
 log = logging.getLogger("slowglow")
 
@@ -33,15 +36,36 @@ def _is_done(
         return False
     if known.options != file.options and (named or replace):
         return False
-    return day.current or not (named and replace)
+    return not (named and replace) or (day.current and not day.sub_bands_dropped)
 
 
-def _commonest_grid_first(headers: list[MapHeader]) -> list[MapHeader]:
-    """So that one stray map among many does not decide a new survey's grid."""
-    if not headers:
-        return headers
-    grid = Counter(header.grid for header in headers).most_common(1)[0][0]
-    return sorted(headers, key=lambda header: not same_grid(header.grid, grid))
+def _settings(writer: Writer) -> InputSettings:
+    """Those given, with what the survey's first map has decided."""
+    given = writer.config.input
+    product = given.product or (writer.state.product if writer.exists else None)
+    return given.model_copy(update={"product": product, "sub_bands": writer.sub_bands})
+
+
+def _revision(writer: Writer, known: Mapping[bytes, KnownFile]) -> str | None:
+    """A survey of format 1 did not note its revision, but the paths of its files tell."""
+    if writer.exists and writer.state.revision:
+        return writer.state.revision
+    revisions = Counter(filter(None, (revision_in(Path(os.fsdecode(path))) for path in known)))
+    return max(revisions, key=revisions.__getitem__, default=None)
+
+
+def _in_order(writer: Writer, headers: Sequence[MapHeader]) -> Iterator[MapHeader]:
+    """By date, but so that one stray map among many does not decide what a new survey takes."""
+    left = sorted(headers, key=lambda header: header.mjd)
+    if left and not writer.exists:
+        grid = Counter(header.grid for header in left).most_common(1)[0][0]
+        fitting = [header for header in left if same_grid(header.grid, grid)]
+        kind = Counter((one.range_mhz, one.simulated) for one in fitting).most_common(1)[0][0]
+        for header in fitting:
+            if (header.range_mhz, header.simulated) == kind and not writer.exists:
+                left.remove(header)
+                yield header
+    yield from left
 
 
 def _report(path: Path, result: DayResult) -> None:
@@ -59,61 +83,49 @@ def ingest(
     *,
     date: object = None,
     replace: bool = False,
-    catalog: Sequence[Source] | None = None,
+    catalog: Iterable[Source] | None = None,
 ) -> IngestReport:
     """Add the new days in date order, searching after each. A bad file stops no other."""
-    settings: InputSettings = writer.config.input
-    date = None if date is None else date_text(date)
+    settings, day_given = _settings(writer), None if date is None else date_text(date)
     options = settings.model_dump_json(exclude={"product", "sub_bands"}, exclude_defaults=True)
     known = writer.ledger.known_files() if writer.exists else {}
     if writer.exists and catalog is not None:
         writer.set_catalog(catalog)
-    if writer.exists and settings.product is None:
-        settings = settings.model_copy(update={"product": writer.state.product})
-    found, counts, refused = discover(paths, settings), Counter[str](), []
-
-    def refuse(error: MapError) -> None:
-        log.error("%s", error)
-        refused.append(str(error))
-
+    found, counts = discover(paths, settings, _revision(writer, known)), Counter[str]()
+    refusals = Refusals(writer, f"{options} {day_given} {replace}")
     for error in found.refused:
-        refuse(error)
+        refusals.report(error)
+
     named, files, headers = {path.absolute() for path in paths}, {}, []
     for path in found.maps:
         try:
             file = KnownFile(os.fsencode(path.resolve()), signature(path), options, -1)
-            if not date and _is_done(
+            if not day_given and _is_done(
                 writer, known.get(file.path), file, path.absolute() in named, replace
             ):
                 counts["unchanged"] += 1
-            else:
-                headers.append(inspect(path, settings, date))
-                files[headers[-1].path] = file
+            elif not refusals.repeat(path):
+                headers.append(inspect(path, settings, day_given))
+                files[path] = replace_fields(file, signature=headers[-1].signature)
         except MapError as error:
-            refuse(error)
-    headers.sort(key=lambda header: header.mjd)
+            refusals.add(path, error)
 
-    for header in track(
-        headers if writer.exists else _commonest_grid_first(headers), "Ingesting", len(headers)
-    ):
+    for header in track(_in_order(writer, headers), "Ingesting", len(headers)):
         try:
-            day, file = read(header, settings, writer.cluster), files[header.path]
-            if signature(header.path) != file.signature:
-                raise MapError(
-                    f"{header.path}: it changed while being read; run again once it is complete"
-                )
-            result = writer.add(day, replace_day=replace, file=file, catalog=catalog)
+            day = read(header, _settings(writer), writer.cluster)
+            result = writer.add(day, replace_day=replace, file=files[header.path], catalog=catalog)
         except MapError as error:
-            refuse(error)
+            refusals.add(header.path, error, header.mjd)
             continue
         _report(header.path, result)
         counts[result.outcome] += 1
         counts["alerts"] += len(result.alerts)
+    refusals.save()
     return IngestReport(
         added=counts["added"],
         replaced=counts["replaced"] + counts["restored"],
         unchanged=counts["unchanged"],
         alerts=counts["alerts"],
         alerts_held=writer.state.n_held if writer.exists else 0,
-        refused=refused,
+        refused=refusals.lines,
     )

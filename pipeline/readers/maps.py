@@ -21,7 +21,7 @@ from .stated import Gaps, OpenedMap
 
 @dataclass(frozen=True)
 class MapHeader:
-    """All that is known of a map short of its pixels. The fields are those of ``DayMap``."""
+    """All that is known of a map short of its pixels, as in ``DayMap``."""
 
     path: Path
     grid: Grid
@@ -29,6 +29,7 @@ class MapHeader:
     product: str | None
     simulated: bool
     beam: Beam | None
+    range_mhz: tuple[float, float] | None
     signature: str
     """The file's signature when it was inspected."""
 
@@ -42,7 +43,10 @@ def inspect(path: Path, settings: InputSettings, date: str | None = None) -> Map
         gaps.close()
     for doubt in gaps.doubts:
         log.warning("%s: %s", path, doubt)
-    return MapHeader(path, opened.grid, mjd, product_of(path), opened.simulated, opened.beam, stamp)
+    band = opened.band.range_mhz if opened.band else None
+    return MapHeader(
+        path, opened.grid, mjd, product_of(path), opened.simulated, opened.beam, band, stamp
+    )
 
 
 def read(header: MapHeader, settings: InputSettings, cluster: Cluster) -> DayMap:

@@ -60,14 +60,19 @@ def chime_day(name: str) -> int | None:
 
 
 def revision_of(path: Path) -> str | None:
+    """The revision of a map, or of the map that it links to."""
+    return revision_in(Path(os.path.realpath(path))) or revision_in(path)
+
+
+def revision_in(path: Path) -> str | None:
     """The revision whose folder holds a map, directly or in a day's folder."""
-    return _revision_in(_lineage(path, real=True)[-3:-1]) or _revision_in(_lineage(path)[-3:-1])
+    return _revision_among(_lineage(path)[-3:-1])
 
 
 def is_day_folder(folder: Path) -> bool:
     """Whether this is ``rev_NN/<day>``."""
     parts = _lineage(folder, real=True)
-    return bool(_revision_in(parts[-2:-1]) and _DAY.fullmatch(parts[-1]))
+    return bool(_revision_among(parts[-2:-1]) and _DAY.fullmatch(parts[-1]))
 
 
 def is_unfinished(path: Path) -> bool:
@@ -79,7 +84,7 @@ def is_unfinished(path: Path) -> bool:
     return any(
         name in _UNFINISHED
         and (
-            _revision_in(parts[at - 1 : at])
+            _revision_among(parts[at - 1 : at])
             or parts[at + 1 : at + 2] == (str(chime_day(parts[-1])),)
         )
         for at, name in enumerate(parts)
@@ -98,6 +103,6 @@ def _lineage(path: Path, *, real: bool = False) -> tuple[str, ...]:
     return Path((os.path.realpath if real else os.path.abspath)(path)).parts
 
 
-def _revision_in(names: tuple[str, ...]) -> str | None:
+def _revision_among(names: tuple[str, ...]) -> str | None:
     found = next(filter(None, map(_REVISION.fullmatch, reversed(names))), None)
     return f"rev_{int(found[1]):02d}" if found else None
