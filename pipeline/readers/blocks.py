@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby, product
 from pathlib import Path
+from types import EllipsisType
 
 import numpy as np
 
@@ -131,7 +132,7 @@ def reduce_band(plan: Plan, cluster: Cluster) -> tuple[Floats, Floats | None]:
     sub_bands = np.empty((2, band.n_sub_bands, *shape), np.float32) if band else None
     weights_absent, fits = False, []
     for part, task in zip(parts, tasks, strict=True):
-        tile = (..., *task.tile.values())
+        tile: tuple[EllipsisType | slice, ...] = (..., *task.tile.values())
         sums[tile] += part.sums
         weights_absent |= part.weights_absent
         if sub_bands is not None and part.sub_bands is not None:

@@ -124,7 +124,7 @@ def _polarisations(source: SpectralMap) -> dict[str, int]:
     if "pol" not in source.flux.axes:
         return {"I": 0}
     names = [text_of(name).upper() for name in source.axis("pol").tolist()]
-    for wanted in (("XX", "YY"), ("I",)):
+    for wanted in (["XX", "YY"], ["I"]):
         if found := {name: names.index(name) for name in wanted if name in names}:
             return found
     raise Unusable(f"its polarisations ({', '.join(names)}) include no XX, YY or I; {NOT_A_MAP}")

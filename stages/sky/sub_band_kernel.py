@@ -1,13 +1,13 @@
 """The compiled pass over a map's samples, which must keep up with their decompression."""
 
 import numpy as np
-from numba import njit
 
 from ...schemas.base import Bools, Floats
 from .band_average import BLANK
+from .compiled import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def gather(
     factors: Floats,
     flux: Floats,
@@ -66,7 +66,7 @@ def gather(
                 row_sums[6, row] += 1
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _add(sums: Floats, factor: float, values: Floats) -> None:
     for i in range(len(sums)):
         sums[i] += factor * values[i]

@@ -16,7 +16,9 @@ def run(tmp_path, monkeypatch):
 
     def ingest(path=tmp_path, input=None, **flags):
         opened.clear()
-        with Survey(tmp_path / "survey", load_config(plain=True, input=input)) as survey:
+        with Survey(
+            tmp_path / "survey", load_config(plain=True, response="gaussian", input=input)
+        ) as survey:
             return survey.ingest(path, **flags), set(opened)
 
     return ingest
