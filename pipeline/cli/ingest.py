@@ -98,7 +98,7 @@ def ingest(
     with Cluster(scheduler, workers) as cluster, Survey(survey, settings, cluster) as opened:
         report = opened.ingest(paths, date=date, replace=replace, catalog=known.sources)
         known.record(survey)
-        followed = follow_up(survey)
+    followed = follow_up(survey)
     if json:
         print_json(report.model_dump())
     else:
