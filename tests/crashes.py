@@ -1,17 +1,25 @@
-"""An ingest that is disturbed at a chosen write, and what a survey must hold afterwards."""
+"""Work on a survey that is disturbed at a chosen write, and what it must hold afterwards."""
 
+import contextlib
 import dataclasses
 import errno
 import os
 import signal
 import sqlite3
+import tarfile
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray
 from skies import afterglow, beam_image, noise, patch, ring_day
 
-from slowglow import Band, SlowglowError, Survey, load_config
+from slowglow import Band, Cluster, SlowglowError, Survey, load_config
+from slowglow.pipeline.survey import revise, space
+from slowglow.pipeline.survey.writer import Writer
+
+RELEASED = Path(__file__).parent / "data" / "releases" / "fb3b035" / "surveys.tar.xz"
 
 GRID = patch(24, 12)
 FLUX = noise(np.random.default_rng(0), GRID, 7)
@@ -21,7 +29,7 @@ BAND = Band(channel_mhz=(425, 475, 575, 625, 725, 775), sub_band=(0, 0, 1, 1, 2,
 
 def banded(day):
     """The map with three sub-bands, of which it is the mean."""
-    spread = np.random.default_rng(int(day.mjd)).standard_normal((3, *GRID.shape))
+    spread = np.random.default_rng(int(day.mjd)).standard_normal((3, *day.grid.shape))
     flux = day.flux_mjy + (spread - spread.mean(axis=0)) * np.sqrt(3 / day.weight)
     weight = np.broadcast_to(day.weight / 3, flux.shape)
     return dataclasses.replace(day, band=BAND, sub_flux_mjy=flux, sub_weight=weight)
@@ -38,6 +46,31 @@ def deliver(folder, plain, days=range(6), replace=True):
             survey.add(ring_day(GRID, 4, FLUX[6]), replace=True)
 
 
+def released_survey(name, scratch):
+    """A survey of format 1, with the maps that follow it in a folder beside it."""
+    with tarfile.open(RELEASED) as archive:
+        archive.extractall(scratch, filter="data")
+    return scratch / name
+
+
+def deliver_sub_bands(folder, days=range(7), **settings):
+    """Four of the days lie before the window."""
+    short = {"search": {"window_days": 3}, "calibration": {"warmup_days": 4}}
+    with Survey(folder, load_config(**short | settings)) as survey:
+        for day in days:
+            survey.add(banded(ring_day(GRID, day, FLUX[day])))
+
+
+def revising(action, folder):
+    with contextlib.closing(Writer.existing(folder, Cluster(workers=0))) as writer:
+        action(writer)
+
+
+migrate = partial(revising, lambda writer: writer.commit(writer.state))
+drop_sub_bands = partial(revising, space.drop_sub_bands)
+reprocess = partial(revising, partial(revise.reprocess, asked=load_config(plain=False)))
+
+
 def contents(folder):
     """The cube, candidates and alerts, apart from wall-clock times."""
     survey, cube = Survey(folder), xarray.open_zarr(folder / "cube.zarr", chunks=None)
@@ -49,8 +82,11 @@ def contents(folder):
     return arrays, survey.days(), survey.candidates(), alerts
 
 
+_MIGRATING = ("CREATE TABLE refused", "PRAGMA user_version =")
+
+
 def disturb(step, fault):
-    """From now on, call ``fault`` before this process's n-th rename, flush, link or commit."""
+    """From now on, call ``fault`` before this process's n-th change to a file or the ledger."""
     count = iter(range(10**9))
 
     def counted(function):
@@ -62,17 +98,19 @@ def disturb(step, fault):
         return call
 
     class Connection(sqlite3.Connection):
+        changed = False
+
         def execute(self, statement, *rest):
             run = super().execute
-            return (counted(run) if statement == "COMMIT" and self.total_changes else run)(
-                statement, *rest
-            )
+            self.changed |= (migrating := statement.lstrip().startswith(_MIGRATING))
+            commits = statement == "COMMIT" and (self.total_changes or self.changed)
+            return (counted(run) if migrating or commits else run)(statement, *rest)
 
     connect = sqlite3.connect
     sqlite3.connect = lambda *arguments, **options: connect(
         *arguments, factory=Connection, **options
     )
-    for name in ("replace", "fsync", "link"):
+    for name in ("replace", "fsync", "link", "unlink"):
         setattr(os, name, counted(getattr(os, name)))
 
 

@@ -31,7 +31,7 @@ def _in_mjy(day: DayMap, name: str, power: int) -> Any:
 
     for unit in (units.mJy**power, (units.mJy / units.beam) ** power):
         if values.unit.is_equivalent(unit):
-            return units.Quantity(np.ma.filled(values, np.nan), values.unit).to_value(unit)
+            return values.to_value(unit)
     raise MapError(
         f"{day.source}: {name} is in {str(values.unit) or 'no unit'}, which does not convert to "
         f"{units.mJy**power}"

@@ -1,4 +1,4 @@
-"""Nothing is lost or counted twice, whatever stops an ingest."""
+"""Nothing is lost or counted twice, whatever stops a writer."""
 
 import itertools
 import os
@@ -17,10 +17,15 @@ from crashes import (
     GRID,
     contents,
     deliver,
+    deliver_sub_bands,
     disturb,
+    drop_sub_bands,
     feed_so_far,
     fill_disk,
     kill,
+    migrate,
+    released_survey,
+    reprocess,
     start_child,
     wait,
 )
@@ -29,11 +34,28 @@ from skies import ring_day
 from slowglow import Survey
 from slowglow.pipeline.store import files
 from slowglow.pipeline.store.ledger import Ledger
+from slowglow.pipeline.store.store import Store
 
 
 def disturbed(step, fault, work):
     disturb(step, fault)
     work()
+
+
+def survives_a_fault_at_each_write(start, work, fault=kill):
+    """What an undisturbed run leaves, and how many writes there were."""
+    work(calm := shutil.copytree(start, start.with_name("calm")))
+    expected = contents(calm)
+    for step in itertools.count():
+        folder = shutil.copytree(start, start.with_name(str(step)))
+        status = wait(start_child(partial(disturbed, step, fault, partial(work, folder))))
+        assert status in (0, -signal.SIGKILL if fault is kill else 1)
+        published = feed_so_far(folder)
+        work(folder)
+        assert contents(folder) == expected, step
+        assert feed_so_far(folder).startswith(published)
+        if status == 0 and (fault is kill or step > 15):  # some failed writes do no harm
+            return expected, step
 
 
 @pytest.mark.parametrize(
@@ -52,19 +74,46 @@ def test_a_rerun_after_a_fault_at_each_write_equals_a_calm_run(
     (start := tmp_path / "start").mkdir()
     deliver(start, plain, range(ready), replace=False)
     work = partial(deliver, plain=plain, days=range(min(ready, days - 1), days), replace=replace)
-    work(calm := shutil.copytree(start, tmp_path / "calm"))
-    expected = contents(calm)
-    assert expected[3] or days < 5
-    for step in itertools.count():
-        folder = shutil.copytree(start, tmp_path / str(step))
-        status = wait(start_child(partial(disturbed, step, fault, partial(work, folder))))
-        assert status in (0, -signal.SIGKILL if fault is kill else 1)
-        published = feed_so_far(folder)
-        work(folder)
-        assert contents(folder) == expected, step
-        assert feed_so_far(folder).startswith(published)
-        if status == 0 and step > 15:
-            break
+    expected, steps = survives_a_fault_at_each_write(start, work, fault)
+    assert (bool(expected[3]) or days < 5, steps > 15) == (True, True)
+
+
+def test_a_killed_migration_leaves_a_survey_that_opens(tmp_path):
+    start = released_survey("ring-calibrated", tmp_path)
+    assert survives_a_fault_at_each_write(start, migrate)[1] >= 3
+    assert [Survey(tmp_path / n).status().format_version for n in (start, "calm")] == [1, 2]
+
+
+def test_a_killed_drop_of_sub_bands_is_completed_by_the_next(tmp_path):
+    deliver_sub_bands(start := tmp_path / "start", range(4), plain=True)
+    assert survives_a_fault_at_each_write(start, drop_sub_bands)[1] > 6
+    assert [day.sub_bands_dropped for day in Survey(tmp_path / "calm").days()] == [1, 0, 0, 0]
+
+
+def test_reprocessing_that_is_killed_around_its_commit_repeats_no_alert(tmp_path):
+    deliver(start := tmp_path / "start", True, range(5), replace=False)
+    calm = shutil.copytree(start, tmp_path / "calm")
+    reprocess(calm)
+    for moment in ("commit", "publish", "sweep"):
+        folder = shutil.copytree(start, tmp_path / moment)
+        assert wait(start_child(partial(killed_in, moment, folder))) == -signal.SIGKILL
+        reprocess(folder)
+        assert contents(folder) == contents(calm) != contents(start)
+
+
+def killed_in(moment, folder):
+    """On reaching a method of the store: ``commit`` is before the transaction, the others after."""
+    method = getattr(Store, moment)
+
+    def fatal(store, *arguments):
+        return (
+            kill()
+            if moment == "commit" or not store.state.config.plain
+            else method(store, *arguments)
+        )
+
+    setattr(Store, moment, fatal)
+    reprocess(folder)
 
 
 @pytest.mark.parametrize("limit", [1000, 3000, 20_000])

@@ -240,6 +240,11 @@ def test_the_outlook_follows_a_known_afterglow(tmp_path):
         ("[search]\nln_lambda_threshold = nan", "ln_lambda_threshold"),
         ("[vetoes]\ndisabled = ['spike']", "no veto is called 'spike'"),
         ("plain = yes", "line 1"),
+        pytest.param("beam = " + "[" * 5000 + "]" * 5000, "nested too deeply", id="arrays"),
+        pytest.param("beam = " + "{a=" * 5000 + "1" + "}" * 5000, "too deeply", id="tables"),
+        pytest.param("a." * 50_000 + "a = 1", "nested too deeply", id="dotted key"),
+        pytest.param("plain = " + "9" * 5000, "not valid TOML", id="digits"),
+        pytest.param("#" * 2**21, "larger than 1 MiB", id="size"),
     ],
 )
 def test_a_bad_configuration_names_the_file_and_the_key(tmp_path, text, named):
