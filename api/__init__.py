@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .pipeline.cluster import Cluster
     from .pipeline.survey.settings import load_config
-    from .pipeline.survey.survey import Survey
+    from .pipeline.library.survey import Survey
     from .schemas.alert import Alert
     from .schemas.band import Band
     from .schemas.candidate import Candidate, Detection
@@ -49,7 +49,7 @@ __all__ = [
 _SCHEMAS = "errors grid band day catalog config candidate curve alert survey"
 _HOMES = (
     *(f"schemas.{name}" for name in _SCHEMAS.split()),
-    *("pipeline.cluster", "pipeline.survey.settings", "pipeline.survey.survey"),
+    *("pipeline.cluster", "pipeline.survey.settings", "pipeline.library.survey"),
 )
 
 

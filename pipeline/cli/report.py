@@ -63,7 +63,7 @@ def status(
 
     from ...stages.sky.time import datetime_to_mjd, mjd_to_datetime
     from ..store.disk import free_bytes
-    from ..survey.survey import Survey
+    from ..library.survey import Survey
 
     found = Survey(survey).status()
     if json:
@@ -106,7 +106,7 @@ def status(
 def days(survey: SurveyFolder, json: Json = False) -> None:
     """List each day with its quality figures, and why any is set aside."""
     from ...stages.sky.time import mjd_to_datetime
-    from ..survey.survey import Survey
+    from ..library.survey import Survey
 
     records = Survey(survey).days()
     if json:

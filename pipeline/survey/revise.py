@@ -53,7 +53,11 @@ def slots_of(writer: Writer, names: Sequence[str]) -> list[int]:
 
 def drop_flood(writer: Writer) -> list[Alert]:
     """Set aside the days that tripped the flood guard."""
-    slots = writer.state.flood_slots
+    if not (slots := writer.state.flood_slots) and writer.state.n_held:
+        raise SlowglowError(
+            f"{writer.root}: no single day caused this flood; release it, or name days with "
+            "`slowglow set-aside`"
+        )
     return set_aside(writer, slots, "it raised a flood of alerts") if slots else []
 
 
@@ -73,7 +77,7 @@ def restore(writer: Writer, slots: Sequence[int]) -> list[Alert]:
     days = [writer.state.days[slot] for slot in slots]
     kept = {"set_aside": None, "set_aside_by_operator": False}
     days = [day.model_copy(update=kept) for day in days if day.quality.coverage]
-    state, alerts = writer.advance(writer.state.with_days(days), revised=False)
+    state, alerts = writer.advance(writer.state.with_days(days), revised=False, entered=slots)
     writer.commit(state, alerts)
     return alerts
 
@@ -88,7 +92,7 @@ def _replay(writer: Writer, state: State) -> tuple[State, dict[str, Alert]]:
     latest: dict[str, Alert] = {}
     for day in track(days, "Reprocessing", len(days)):
         state = state.with_days([day if day.set_aside_by_operator else day.restored()])
-        state, alerts = writer.advance(state, revised=False)
+        state, alerts = writer.advance(state, revised=False, entered=[day.slot])
         latest |= {alert.id: alert for alert in alerts if alert.state == "active"}
         writer.sweep(state)
     return state, latest
@@ -102,6 +106,7 @@ def reprocess(writer: Writer, asked: Config) -> list[Alert]:
     folder, old = writer.folder, writer.state
     config = settings.overlay(old.config, asked)
     settings.keep_sub_bands(folder, old, config)
+    settings.check(config, folder.grid, old.band, old.product)
     start = State(config, old.bank)
     if asked.search.bank or config.search.window_days != old.config.search.window_days:
         start = settings.adopt_bank(folder, config, asked, writer.cluster)

@@ -8,10 +8,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ...schemas.band import Band
 from ...schemas.base import explain
 from ...schemas.config import FREE_SECTIONS, Config
 from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
+from ...schemas.grid import Grid
 from ...stages.search.bank import Bank
 from ..bank.files import build_bank, load_bank, save_bank
 from ..cluster import Cluster
@@ -39,9 +41,17 @@ def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 
 def _validated(values: Mapping[str, Any], subject: object) -> Config:
     try:
-        return Config.model_validate(values)
+        config = Config.model_validate(values)
     except ValidationError as error:
         raise SlowglowError(f"{subject}: {explain(error)}") from None
+    if config.vetoes.disabled:
+        from ...stages.search.vetoes import check_names  # brings in SciPy
+
+        try:
+            check_names(config.vetoes.disabled)
+        except SlowglowError as error:
+            raise SlowglowError(f"{subject}: {error}") from None
+    return config
 
 
 def load_config(path: Path | str | None = None, **overrides: Any) -> Config:
@@ -78,6 +88,13 @@ def for_new_survey(asked: Config, day: DayMap) -> Config:
     return _validated(values, day.source)
 
 
+def check(config: Config, grid: Grid, band: Band | None, product: str | None) -> None:
+    """Refuse, before anything is stored, a response that is unknown or cannot describe the maps."""
+    from ...stages.response import response_of  # brings in SciPy
+
+    response_of(grid, config, band, product)
+
+
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
     if isinstance(old, dict):
         for name in old:
@@ -92,14 +109,8 @@ def _bank_name(bank: Bank, config: Config) -> str:
 
 def keep_sub_bands(folder: Folder, state: State, config: Config) -> None:
     """The cube's sub-bands are fixed when it is made: not even reprocessing can change them."""
-    asked, channels = (
-        vars(config.input).get("sub_bands", 0),
-        len(state.band.channel_mhz) if state.band else 1,
-    )
-    if (
-        asked != vars(state.config.input).get("sub_bands", 0)
-        and min(asked, channels) != folder.n_sub_bands
-    ):
+    asked, channels = config.input.sub_bands, len(state.band.channel_mhz) if state.band else 1
+    if asked != state.config.input.sub_bands and min(asked, channels) != folder.n_sub_bands:
         raise SlowglowError(
             f"{folder.root}: input.sub_bands is {folder.n_sub_bands} in the survey, not {asked}; "
             "leave the setting out, or ingest the maps into a new survey"

@@ -1,25 +1,12 @@
-"""`Survey`: the library's front door."""
+"""Reading a survey while it may be written to."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, TypeVar
 
-from ...schemas.alert import Alert
-from ...schemas.base import plain
-from ...schemas.candidate import Candidate, Detection
-from ...schemas.catalog import Catalog, Source
-from ...schemas.config import Config
-from ...schemas.curve import LightCurve
-from ...schemas.day import DayMap
 from ...schemas.errors import DamageError
-from ...schemas.survey import DayRecord, DayResult, IngestReport, Status
-from ...stages.search.timeline import numbered
-from ..cluster import Cluster
-from ..readers.ingest import ingest
-from ..store.ledger import Ledger
-from . import space
 from .snapshot import Snapshot
-from .writer import Writer
 
 _T = TypeVar("_T")
 
@@ -36,88 +23,8 @@ def read_survey(folder: Path, query: Callable[[Snapshot], _T]) -> _T:
                 raise
 
 
-def _status(snapshot: Snapshot) -> Status:
-    state = snapshot.state
-    stored = {"disk": space.use_of(snapshot.folder, state), "format_version": state.format_version}
-    return snapshot.status().model_copy(update=stored)
-
-
-class Survey:
-    """A survey folder, which is created with the first map that is added to it.
-
-    Settings in ``config`` that were given explicitly must agree with those that the survey
-    remembers. Without a ``cluster``, all work is done in the calling process. The first change
-    takes the survey's lock, which is held until `close` or the end of a ``with`` block; reading
-    needs no lock.
-    """
-
-    def __init__(
-        self, folder: Path | str, config: Config | None = None, cluster: Cluster | None = None
-    ) -> None:
-        self.folder = Path(folder).absolute()
-        self._config = config or Config()
-        self._cluster = cluster or Cluster(workers=0)
-        self._writer: Writer | None = None
-
-    def _writing(self) -> Writer:
-        if self._writer is None:
-            self._writer = Writer(self.folder, self._config, self._cluster)
-        return self._writer
-
-    def add(self, day: DayMap, *, replace: bool = False) -> DayResult:
-        """Store one day and search. Different data for a known day needs ``replace``."""
-        return self._writing().add(day, replace_day=replace)
-
-    def ingest(
-        self,
-        paths: Iterable[Path | str] | Path | str,
-        *,
-        date: object = None,
-        replace: bool = False,
-        catalog: Iterable[Source] | Path | str | None = None,
-    ) -> IngestReport:
-        """`add` the new maps in files and folders. Bad files are reported, not raised."""
-        listed = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
-        if isinstance(catalog, Path | str):
-            from ..tables.catalog import read_catalog  # brings in astropy
-
-            catalog = read_catalog(Path(catalog))
-        known = None if catalog is None else Catalog.of(catalog)
-        return ingest(self._writing(), listed, date=date, replace=replace, catalog=known)
-
-    def status(self) -> Status:
-        return read_survey(self.folder, _status)
-
-    def days(self) -> list[DayRecord]:
-        """The current map of each day, in order of time."""
-        return numbered(Snapshot.of(self.folder).state.days)[0]
-
-    def candidates(self) -> list[Candidate]:
-        """Every candidate so far, strongest first."""
-        return read_survey(self.folder, Snapshot.candidates)
-
-    def alerts(self, since: int = 0) -> Iterator[Alert]:
-        """The feed after a sequence number."""
-        return map(Alert.model_validate_json, Ledger(self.folder).alert_lines(since))
-
-    def search(self) -> list[Detection]:
-        """Search the current window straight from the cube. Vetoed sources are included."""
-        return read_survey(self.folder, lambda snapshot: snapshot.search(self._cluster))
-
-    def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
-        """Forced photometry in the pixel nearest to an ICRS position (degrees, or angles)."""
-        ra, dec = float(plain(ra, "deg")), float(plain(dec, "deg"))
-        return read_survey(
-            self.folder, lambda s: s.light_curve(ra, dec, lower_transit=lower_transit)
-        )
-
-    def close(self) -> None:
-        if self._writer is not None:
-            self._writer.close()
-            self._writer = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+def __getattr__(name: str) -> Any:
+    """`Survey` has moved to ``pipeline.library.survey``."""
+    if name != "Survey":
+        raise AttributeError(name)
+    return import_module("slowglow").Survey

@@ -1,7 +1,7 @@
 """Adding a day to a survey: clean, admit, store, search, commit."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -62,19 +62,21 @@ class Writer(Store):
     @property
     def sub_bands(self) -> int:
         """How many to read a map in."""
-        return (
-            self.folder.n_sub_bands if self.exists else vars(self.asked.input).get("sub_bands", 16)
-        )
+        return self.folder.n_sub_bands if self.exists else self.asked.input.sub_bands
 
-    def advance(self, state: State, *, revised: bool) -> tuple[State, list[Alert]]:
-        """Search a state that is not yet committed."""
+    def advance(
+        self, state: State, *, revised: bool, entered: Sequence[int] = ()
+    ) -> tuple[State, list[Alert]]:
+        """Search a state that is not yet committed; see `step`."""
         from ..store import sums
         from .step import step  # brings in SciPy, which a run with nothing new does not need
         from .window import Window
 
         self.cluster.require(self.root, writable=True)
         index = None if state.catalog is None else self._indexed(state.catalog)
-        state, alerts = step(self.folder, state, self.cluster, index, revised=revised)
+        state, alerts = step(
+            self.folder, state, self.cluster, index, revised=revised, entered=entered
+        )
         sums.sweep(Window.of(self.folder, state))
         return state, alerts
 
@@ -128,7 +130,7 @@ class Writer(Store):
             state = replace(state, reference_days=0)
         with ThreadPoolExecutor(1) as background:
             flushed = background.submit(cube.flush_all, self.folder, self._write(record, day))
-            state, alerts = self.advance(state, revised=revised)
+            state, alerts = self.advance(state, revised=revised, entered=[record.slot])
             flushed.result()
         self.commit(state, alerts, file and replace(file, slot=record.slot))
         return DayResult(
@@ -138,6 +140,7 @@ class Writer(Store):
     def _create(self, day: DayMap, catalog: Iterable[Source] | None) -> None:
         config = settings.for_new_survey(self.asked, day)
         admission.admit(day, day.grid, State(config, bank=""))  # a refused map decides nothing
+        settings.check(config, day.grid, day.band, day.product)
         folder = Folder.new(self.root, day.grid, day.band, self.durable)
         folder.prepare()
         state = settings.adopt_bank(folder, config, self.asked, self.cluster)
@@ -179,7 +182,8 @@ class Writer(Store):
         if not (intact := cube.is_intact(self.folder, record)):
             cube.flush_all(self.folder, self._write(record, day))
         if record.set_aside == DAMAGED:
-            state, alerts = self.advance(state.with_days([record.restored()]), revised=False)
+            state = state.with_days([record.restored()])
+            state, alerts = self.advance(state, revised=False, entered=[record.slot])
         unchanged = intact and state is self.state
         if file is not None or state is not self.state:
             self.commit(state, alerts, file and replace(file, slot=record.slot))

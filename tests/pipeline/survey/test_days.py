@@ -26,6 +26,7 @@ from skies import (
 
 from slowglow import Config, DayMap, HealpixGrid, MapError, SlowglowError, Survey, load_config
 from slowglow.pipeline.bank.files import load_bank
+from slowglow.pipeline.survey import revise
 from slowglow.stages.sky.time import datetime_to_mjd
 
 SAMPLES = Path(__file__).parents[2] / "data" / "samples"
@@ -272,3 +273,27 @@ def test_output_survives_an_ascii_locale(sampled):
     ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     command = [sys.executable, "-m", "slowglow", "status", sampled]
     assert "ln Λ" in subprocess.check_output(command, env=os.environ | ascii_only).decode()
+
+
+def test_a_flood_is_blamed_on_the_day_that_caused_it_not_on_the_newest(cli, tmp_path):
+    flux = noise(np.random.default_rng(5), GRID, 12)
+    flux[9:11] += sum(beam_image(GRID, ra, 44 + ra % 3) for ra in (101.5, 103.5, 105.5))
+    settings = {"calibration": {"warmup_days": 4}, "vetoes": {"disabled": ["poor_fit"]}}
+    with closing(scratch(tmp_path, alerts={"max_new_per_day": 1}, **settings)) as writer:
+        stream(writer, GRID, flux, order=range(10))
+        revise.set_aside(writer, [9], "suspect")
+        stream(writer, GRID, flux, order=[10])
+        assert writer.state.n_held == 0
+        revise.restore(writer, [9])
+        assert writer.state.n_held == 3
+    assert cli("release", tmp_path, "--set-aside", *INLINE).status == 0
+    assert [day.day for day in Survey(tmp_path).days() if day.set_aside] == [3009]
+
+
+def test_an_unknown_response_creates_no_survey(tmp_path):
+    with (
+        Survey(tmp_path, Config(response="vla")) as survey,
+        pytest.raises(SlowglowError, match="no response is called 'vla'"),
+    ):
+        survey.add(ring_day(GRID, 0, np.ones(GRID.shape)))
+    assert list(tmp_path.iterdir()) == []
