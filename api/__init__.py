@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .pipeline.cluster import Cluster
-    from .pipeline.survey.settings import load_config
     from .pipeline.library.survey import Survey
+    from .pipeline.survey.settings import load_config
     from .schemas.alert import Alert
     from .schemas.band import Band
     from .schemas.candidate import Candidate, Detection

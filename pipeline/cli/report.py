@@ -62,8 +62,8 @@ def status(
     from datetime import UTC, datetime
 
     from ...stages.sky.time import datetime_to_mjd, mjd_to_datetime
-    from ..store.disk import free_bytes
     from ..library.survey import Survey
+    from ..store.disk import free_bytes
 
     found = Survey(survey).status()
     if json:

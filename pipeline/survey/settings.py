@@ -78,13 +78,23 @@ def overlay(stored: Config, asked: Config) -> Config:
     return _validated(values, "settings")
 
 
+def _response_for(day: DayMap) -> str:
+    from ...stages.response import RESPONSES  # brings in SciPy
+
+    if day.telescope in RESPONSES:
+        return day.telescope
+    if day.telescope:
+        log.warning("%s: no response is called %r; the beam is Gaussian", day.source, day.telescope)
+    return _GAUSSIAN
+
+
 def for_new_survey(asked: Config, day: DayMap) -> Config:
     """The settings, with the beam and the response that the first map implies."""
     values, has_beam = asked.model_dump(), "beam" in asked.model_fields_set
     if day.beam is not None and not has_beam:
         values["beam"] = day.beam
     gaussian = has_beam or day.beam is not None or day.grid.kind == "healpix"
-    values["response"] = asked.response or (not gaussian and day.telescope) or _GAUSSIAN
+    values["response"] = asked.response or (_GAUSSIAN if gaussian else _response_for(day))
     return _validated(values, day.source)
 
 

@@ -10,6 +10,7 @@ from crashes import BAND, FLUX, GRID, banded, contents
 from skies import ring_day, scratch
 
 from slowglow import Band, Beam, DayMap, HealpixGrid, MapError, Survey
+from slowglow.stages.response import RESPONSES
 from slowglow.stages.sky.time import datetime_to_mjd
 
 TODAY = datetime_to_mjd(datetime.now(UTC))
@@ -135,19 +136,21 @@ def test_a_leap_beyond_the_window_is_named_and_can_be_undone(cli, tmp_path, capl
 @pytest.mark.parametrize(
     ("settings", "changes", "response"),
     [
-        ({}, {}, "chime"),
+        ({}, {}, "other"),
+        ({}, {"telescope": "unknown"}, "gaussian"),
         ({}, {"telescope": None}, "gaussian"),
         ({}, {"beam": Beam(1, 1)}, "gaussian"),
         ({"beam": {"ew_deg": 0.36}}, {}, "gaussian"),
         ({"response": "gaussian"}, {}, "gaussian"),
-        ({"response": "chime", "beam": {"ew_deg": 1}}, {"telescope": None}, "chime"),
+        ({"response": "other", "beam": {"ew_deg": 1}}, {"telescope": None}, "other"),
         ({}, {"grid": HealpixGrid(1), "flux_mjy": np.arange(12), "weight": np.ones(12),
               "sub_flux_mjy": None, "sub_weight": None}, "gaussian"),
     ],
 )  # fmt: skip
-def test_the_first_map_fixes_the_response(tmp_path, settings, changes, response):
+def test_the_first_map_fixes_the_response(tmp_path, monkeypatch, settings, changes, response):
+    monkeypatch.setitem(RESPONSES, "other", RESPONSES["gaussian"])
     with closing(scratch(tmp_path, plain=True, **settings)) as writer:
-        writer.add(day(0, **changes))
+        writer.add(day(0, **{"telescope": "other"} | changes))
     assert writer.ledger.load()[1].config.response == response
 
 

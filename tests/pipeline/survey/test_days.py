@@ -27,6 +27,7 @@ from skies import (
 from slowglow import Config, DayMap, HealpixGrid, MapError, SlowglowError, Survey, load_config
 from slowglow.pipeline.bank.files import load_bank
 from slowglow.pipeline.survey import revise
+from slowglow.stages.search.vetoes import VETOES
 from slowglow.stages.sky.time import datetime_to_mjd
 
 SAMPLES = Path(__file__).parents[2] / "data" / "samples"
@@ -275,19 +276,19 @@ def test_output_survives_an_ascii_locale(sampled):
     assert "ln Λ" in subprocess.check_output(command, env=os.environ | ascii_only).decode()
 
 
-def test_a_flood_is_blamed_on_the_day_that_caused_it_not_on_the_newest(cli, tmp_path):
+def test_a_flood_is_blamed_on_the_days_that_caused_it_not_on_the_last_to_arrive(cli, tmp_path):
     flux = noise(np.random.default_rng(5), GRID, 12)
     flux[9:11] += sum(beam_image(GRID, ra, 44 + ra % 3) for ra in (101.5, 103.5, 105.5))
-    settings = {"calibration": {"warmup_days": 4}, "vetoes": {"disabled": ["poor_fit"]}}
+    settings = {"calibration": {"warmup_days": 4}, "vetoes": {"disabled": list(VETOES)}}
     with closing(scratch(tmp_path, alerts={"max_new_per_day": 1}, **settings)) as writer:
-        stream(writer, GRID, flux, order=range(10))
-        revise.set_aside(writer, [9], "suspect")
-        stream(writer, GRID, flux, order=[10])
+        stream(writer, GRID, flux, order=range(1, 11))
+        revise.set_aside(writer, slots := revise.slots_of(writer, ["3009", "3010"]), "suspect")
+        stream(writer, GRID, flux, order=[0])
         assert writer.state.n_held == 0
-        revise.restore(writer, [9])
+        revise.restore(writer, slots)
         assert writer.state.n_held == 3
     assert cli("release", tmp_path, "--set-aside", *INLINE).status == 0
-    assert [day.day for day in Survey(tmp_path).days() if day.set_aside] == [3009]
+    assert [day.day for day in Survey(tmp_path).days() if day.set_aside] == [3009, 3010]
 
 
 def test_an_unknown_response_creates_no_survey(tmp_path):
