@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from .schemas.curve import LightCurve
     from .schemas.day import DayMap
     from .schemas.errors import DamageError, MapError, SlowglowError, SurveyBusyError
+    from .schemas.followup import MatchedCandidate
     from .schemas.grid import Beam, HealpixGrid, RingGrid
+    from .schemas.judgement import Judgement
     from .schemas.survey import DayRecord, DayResult, IngestReport, Status
+    from .schemas.tables import Results, Stream
 
 __all__ = [
     "Alert",
@@ -35,18 +38,24 @@ __all__ = [
     "Detection",
     "HealpixGrid",
     "IngestReport",
+    "Judgement",
     "LightCurve",
     "MapError",
+    "MatchedCandidate",
+    "Results",
     "RingGrid",
     "SlowglowError",
     "Source",
     "Status",
+    "Stream",
     "Survey",
     "SurveyBusyError",
     "load_config",
 ]
 
-_SCHEMAS = "errors grid band day catalog config candidate curve alert survey"
+_SCHEMAS = (
+    "errors grid band day catalog config candidate curve alert survey followup judgement tables"
+)
 _HOMES = (
     *(f"schemas.{name}" for name in _SCHEMAS.split()),
     *("pipeline.cluster", "pipeline.survey.settings", "pipeline.library.survey"),

@@ -102,7 +102,10 @@ class Status(Model):
     format_version: int
     window_days: int
     ln_lambda_threshold: float
-    false_alarms_per_year: float | None = Field(description="Expected from Gaussian noise.")
+    false_alarms_per_year: float | None = Field(
+        description="At the threshold: from Gaussian noise, plus what the survey has counted among "
+        "dimmings."
+    )
     candidates: dict[str, int] = Field(description="By state.")
     alerts: int
     alerts_held: int
@@ -112,4 +115,5 @@ class Status(Model):
         description="The rise or fall within the window at which the median template reaches the "
         "threshold in the median pixel."
     )
+    advice: list[str] = Field([], description="What would make the search deeper.")
     disk: DiskUse | None = None

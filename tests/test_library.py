@@ -76,6 +76,6 @@ def test_ingest_takes_a_catalogues_path_and_a_time(tmp_path, spelt):
 
 def test_what_a_surveys_methods_return_is_exported():
     hints = [typing.get_type_hints(f)["return"] for n, f in vars(Survey).items() if n[0] != "_"]
-    types = {part for hint in hints for part in typing.get_args(hint) or [hint]}
+    types = {part for hint in hints for part in (hint, *typing.get_args(hint))}
     ours = {kind.__name__ for kind in types if kind.__module__.startswith("slowglow")}
-    assert {"DayResult", "Alert"} <= ours <= set(slowglow.__all__)
+    assert {"DayResult", "Alert", "Results"} <= ours <= set(slowglow.__all__)

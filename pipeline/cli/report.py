@@ -1,4 +1,4 @@
-"""The commands that describe a survey: ``status``, ``days`` and ``alerts``."""
+"""The commands that describe a survey: ``status`` and ``days``."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -76,8 +76,8 @@ def status(
             f"{found.days_set_aside} set aside",
             "Search": f"{'plain' if found.plain else 'calibrated'}, "
             f"{found.window_days}-day window, ln Λ ≥ {found.ln_lambda_threshold:.4g}",
-            "False alarms": f"{_figure(found.false_alarms_per_year, '.2g')} a year "
-            "if the noise is Gaussian",
+            "False alarms": f"{_figure(found.false_alarms_per_year, '.2g')} a year, "
+            "from Gaussian noise and any dimmings counted",
             "Daily noise": f"{_figure(found.sigma_mjy)} mJy "
             f"(the weights claim {_figure(found.raw_sigma_mjy)})",
             "Depth": f"{_figure(found.afterglow_limit_mjy)} mJy "
@@ -90,7 +90,7 @@ def status(
         if found.warmup_days_left:
             del lines["Daily noise"], lines["Depth"]
             lines["Warm-up"] = f"the search starts after {found.warmup_days_left} more days"
-        for name, text in lines.items():
+        for name, text in [*lines.items(), *(("Advice", text) for text in found.advice)]:
             print(f"{name:14}{text}")
     if max_age is not None:
         usable = [day.mjd for day in Survey(survey).days() if day.set_aside is None]
@@ -128,27 +128,3 @@ def days(survey: SurveyFolder, json: Json = False) -> None:
             for record in records
         ),
     )
-
-
-@app.command()
-def alerts(
-    survey: SurveyFolder,
-    since: Annotated[
-        int, typer.Option(min=0, max=2**62, metavar="N", help="Only after this sequence number.")
-    ] = 0,
-    json: Annotated[bool, typer.Option("--json", help="One JSON list instead.")] = False,
-) -> None:
-    """Print the alert feed as JSON Lines."""
-    from ..store.ledger import Ledger
-
-    lines = Ledger(survey).alert_lines(since)
-    for line in ["[" + ",\n".join(lines) + "]"] if json else lines:
-        print(line)
-
-
-@app.command()
-def schema() -> None:
-    """Print the JSON Schema of an alert."""
-    from ...schemas.alert import alert_schema
-
-    print_json(alert_schema())

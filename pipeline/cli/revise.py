@@ -44,7 +44,7 @@ def _revise(
         closing(Writer.existing(survey, cluster)) as writer,
     ):
         alerts, held = action(writer), writer.state.n_held
-        followed = follow_up(writer.root)
+    followed = follow_up(writer.root)  # with the lock released, so that it can publish a verdict
     if json:
         print_json({"alerts": len(alerts), "alerts_held": held})
     else:

@@ -1,22 +1,24 @@
 """`Survey`: the library's front door."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
 from ...schemas.alert import Alert
 from ...schemas.base import plain
-from ...schemas.candidate import Candidate, Detection
+from ...schemas.candidate import Candidate, Detection, Verdict
 from ...schemas.catalog import Catalog, Source
 from ...schemas.config import Config
 from ...schemas.curve import LightCurve
 from ...schemas.day import DayMap
+from ...schemas.judgement import Judgement
 from ...schemas.survey import DayRecord, DayResult, IngestReport, Status
+from ...schemas.tables import Results, Stream
 from ...stages.search.timeline import numbered
 from ..cluster import Cluster
 from ..readers.ingest import ingest
 from ..store.ledger import Ledger
-from ..survey import space
+from ..survey import judging, places, space
 from ..survey.snapshot import Snapshot
 from ..survey.survey import read_survey
 from ..survey.writer import Writer
@@ -74,21 +76,32 @@ class Survey:
     def status(self) -> Status:
         return read_survey(self.folder, _status)
 
-    def days(self) -> list[DayRecord]:
+    def days(self) -> Results[DayRecord]:
         """The current map of each day, in order of time."""
-        return numbered(Snapshot.of(self.folder).state.days)[0]
+        return Results(DayRecord, numbered(Snapshot.of(self.folder).state.days)[0])
 
-    def candidates(self) -> list[Candidate]:
-        """Every candidate so far, strongest first."""
-        return read_survey(self.folder, Snapshot.candidates)
+    def candidates(
+        self,
+        *,
+        near: tuple[float, float] | None = None,
+        radius_deg: float | None = None,
+        skymap: Path | str | None = None,
+        credible: float = 0.9,
+    ) -> Results[Candidate]:
+        """Every candidate so far, strongest first; or those in a cone, a sky map or a MOC."""
+        return read_survey(self.folder, places.selection(near, radius_deg, skymap, credible))
 
-    def alerts(self, since: int = 0) -> Iterator[Alert]:
+    def judge(self, id: str, verdict: Verdict, note: str = "") -> Judgement:
+        """Record what a candidate turned out to be. ``artefact`` retracts it."""
+        return judging.judge(self.folder, id, verdict, note, self._writer)
+
+    def alerts(self, since: int = 0) -> Stream[Alert]:
         """The feed after a sequence number."""
-        return map(Alert.model_validate_json, Ledger(self.folder).alert_lines(since))
+        return Stream(Alert, map(Alert.model_validate_json, Ledger(self.folder).alert_lines(since)))
 
-    def search(self) -> list[Detection]:
+    def search(self) -> Results[Detection]:
         """Search the current window straight from the cube. Vetoed sources are included."""
-        return read_survey(self.folder, lambda snapshot: snapshot.search(self._cluster))
+        return Results(Detection, read_survey(self.folder, lambda s: s.search(self._cluster)))
 
     def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
         """Forced photometry in the pixel nearest to an ICRS position (degrees, or angles)."""

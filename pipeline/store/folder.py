@@ -21,6 +21,8 @@ CUBE, CONFIG = "cube.zarr", "settings.toml"
 BANKS, SOLUTIONS, REFERENCES = "banks", "calibration/days", "calibration/reference"
 PLANES, PRODUCTS, CATALOGS = "calibration/planes", "calibration/products", "catalog"
 CACHE, SUMS, CURVES, DRAFTS = "cache", "cache/sums", "cache/curves", "cache/drafts"
+FILTERED = "cache/filtered"
+_HOMES = (BANKS, SOLUTIONS, REFERENCES, PLANES, PRODUCTS, CATALOGS, SUMS, CURVES, FILTERED, DRAFTS)
 
 _TILE_PIXELS = 196_608
 
@@ -72,17 +74,7 @@ class Folder:
 
     def prepare(self) -> None:
         """Make the sub-folders, and clear away what a dead writer left half done."""
-        for name in (
-            BANKS,
-            SOLUTIONS,
-            REFERENCES,
-            PLANES,
-            PRODUCTS,
-            CATALOGS,
-            SUMS,
-            CURVES,
-            DRAFTS,
-        ):
+        for name in _HOMES:
             if not (path := self.root / name).is_dir():
                 path.mkdir(parents=True)
                 for parent in (path.parent, self.root, self.root.parent) if self.durable else ():
@@ -116,8 +108,15 @@ class Folder:
         """Read-only views of what `keep` stored. Raises `DamageError` if it is lost or corrupt."""
         return unpack(self.root / kind / name)
 
+    def names(self, kind: str) -> list[str]:
+        """The files of one sub-folder, which a survey of an older format may lack."""
+        try:
+            return os.listdir(self.root / kind)  # noqa: PTH208 (far quicker than Paths)
+        except FileNotFoundError:
+            return []
+
     def sweep(self, kind: str, wanted: Container[str | None]) -> None:
         """Delete the other files of one sub-folder."""
-        for name in os.listdir(home := self.root / kind):  # noqa: PTH208 (far quicker than Paths)
+        for name in self.names(kind):
             if name not in wanted:
-                (home / name).unlink(missing_ok=True)
+                (self.root / kind / name).unlink(missing_ok=True)

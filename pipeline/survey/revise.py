@@ -7,6 +7,7 @@ from ...schemas.alert import Alert
 from ...schemas.candidate import Candidate
 from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
+from ...schemas.followup import candidate_page
 from ...stages.search.timeline import numbered
 from ...stages.search.tracking import carry_over
 from ...stages.sky.time import mjd_to_datetime
@@ -89,13 +90,17 @@ def _replay(writer: Writer, state: State) -> tuple[State, dict[str, Alert]]:
     fixed = {name: getattr(old, name) for name in ("product", "revision", "band", "catalog")}
     state = replace(state, days=tuple(hidden), **fixed)
     days = numbered(old.days)[0]
+    # A day that has lost its sub-bands cannot be calibrated again, and keeps what it has.
+    kept = {d.slot: d for d in days if d.sub_bands_dropped and d.plane and d.solution}
+    kept = {} if state.config.plain else kept
+    days = [day for day in days if day.slot not in kept]
     latest: dict[str, Alert] = {}
     for day in track(days, "Reprocessing", len(days)):
         state = state.with_days([day if day.set_aside_by_operator else day.restored()])
         state, alerts = writer.advance(state, revised=False, entered=[day.slot])
         latest |= {alert.id: alert for alert in alerts if alert.state == "active"}
         writer.sweep(state)
-    return state, latest
+    return state.with_days(list(kept.values())), latest
 
 
 def reprocess(writer: Writer, asked: Config) -> list[Alert]:
@@ -119,6 +124,7 @@ def reprocess(writer: Writer, asked: Config) -> list[Alert]:
     alerts: list[Alert] = []
     for replayed, candidate in missed.items():
         change = {"id": candidate.id, "record_number": 1, "alert_type": "initial", "reason": "new"}
+        change["data_archive_page"] = config.followup.site_base + candidate_page(candidate.id)
         alerts.append(
             latest[replayed].model_copy(
                 update=change | {"sequence": old.n_alerts + len(alerts) + 1}

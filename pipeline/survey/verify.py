@@ -13,9 +13,9 @@ from ...schemas.survey import DayRecord
 from ..bank.files import load_bank
 from ..cluster import Cluster
 from ..process.progress import track
-from ..store import caches, cube, cube_metadata, feed, sums
+from ..store import caches, cube, cube_metadata, feed, sums, verdicts, watched
 from ..store.catalog import read_catalog
-from ..store.folder import BANKS, Folder
+from ..store.folder import BANKS, FILTERED, PLANES, SOLUTIONS, Folder
 from ..store.ledger import Ledger, State
 from ..store.store import calibration_files
 from . import revise, settings
@@ -23,7 +23,9 @@ from .snapshot import Snapshot
 from .window import Window
 from .writer import DAMAGED, Writer
 
-Kind = Literal["ledger", "map", "bank", "catalog", "calibration", "cache", "feed", "metadata"]
+Kind = Literal[
+    "ledger", "map", "bank", "catalog", "calibration", "cache", "feed", "metadata", "kept"
+]
 
 
 class Problem(NamedTuple):
@@ -66,8 +68,18 @@ def _checks(folder: Folder, state: State) -> Iterator[tuple[Kind, Callable[[], o
     for kind, names in calibration_files(searched).items():
         for name in sorted(filter(None, names)):
             yield "calibration", partial(folder.load, kind, name)
+    for name in folder.names(FILTERED):
+        yield "cache", partial(folder.load, FILTERED, name)
     yield "feed", partial(feed.check, folder, Ledger(folder.root))
     yield "metadata", partial(cube_metadata.check, folder)
+
+
+def _check_kept(root: Path) -> Iterator[Problem]:
+    """What people gave the survey, which no repair can make again."""
+    if cause := _failure(partial(verdicts.histories, root)):
+        yield Problem("kept", f"{cause}; restore it from a backup")
+    for path in watched.load(root)[1]:
+        yield Problem("kept", f"{path}: corrupt; delete it, and watch its sky map again")
 
 
 def _inspect(snapshot: Snapshot, cluster: Cluster) -> list[Problem]:
@@ -83,6 +95,7 @@ def _inspect(snapshot: Snapshot, cluster: Cluster) -> list[Problem]:
     found += [
         Problem(k, cause) for k, check in _checks(folder, state) if (cause := _failure(check))
     ]
+    found += _check_kept(folder.root)
     lost = {problem.slot for problem in found}
     if not any(p.kind == "calibration" for p in found) and lost.isdisjoint(
         d.slot for d in snapshot.window.days
@@ -103,8 +116,16 @@ def verify(root: Path, cluster: Cluster) -> list[Problem]:
         again = _inspect(snapshot, cluster)  # a writer may have been replacing that very file
         found = [problem for problem in found if problem in again]
     if found and Snapshot.of(root) != snapshot:
-        return [problem for problem in found if problem.kind in ("ledger", "map", "bank")]
+        return [problem for problem in found if problem.kind in ("ledger", "map", "bank", "kept")]
     return found
+
+
+def _without_lost_files(folder: Folder, day: DayRecord) -> DayRecord:
+    """Reprocessing keeps the calibration of a day that has no sub-bands, so it must be whole."""
+    kept = {PLANES: day.plane, SOLUTIONS: day.solution} if day.sub_bands_dropped else {}
+    if any(name and _failure(partial(folder.load, kind, name)) for kind, name in kept.items()):
+        return day.model_copy(update={"plane": None, "solution": None})
+    return day
 
 
 def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
@@ -123,9 +144,11 @@ def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
         if "catalog" in kinds:  # the next ingest reads its file again
             writer.commit(state := replace(state, catalog=None))
         caches.clear(folder)
+        folder.sweep(FILTERED, ())
         lost = [state.days[p.slot] for p in before if p.slot is not None]
         slots = [day.slot for day in lost if day.current and day.set_aside != DAMAGED]
         if "calibration" in kinds:
+            state = state.with_days([_without_lost_files(folder, day) for day in state.days])
             writer.commit(state.with_days([state.days[s].withdrawn(DAMAGED) for s in slots]))
             revise.reprocess(writer, Config())
         elif slots:

@@ -77,7 +77,8 @@ class Writer(Store):
         state, alerts = step(
             self.folder, state, self.cluster, index, revised=revised, entered=entered
         )
-        sums.sweep(Window.of(self.folder, state))
+        window = Window.of(self.folder, state)
+        sums.sweep(window, getattr(window, "calibrated", window))
         return state, alerts
 
     def _indexed(self, name: str) -> "crossmatch.Catalog":
