@@ -28,6 +28,15 @@ services:
     profiles: [daily]
     # Hourly, because a run with nothing new takes a second and maps come at no fixed time.
     command: sh -c 'while true; do slowglow ingest /data/survey /maps --site --scheduler tcp://scheduler:8786; sleep 3600; done'
+    # From your shell, or `docker compose --env-file FILE` with a copy of deploy/delivery.env.
+    environment:
+      SLOWGLOW_WEBHOOK_URL: ${SLOWGLOW_WEBHOOK_URL:-}
+      SLOWGLOW_WEBHOOK_TOKEN: ${SLOWGLOW_WEBHOOK_TOKEN:-}
+      SLOWGLOW_KAFKA_URL: ${SLOWGLOW_KAFKA_URL:-}
+      SLOWGLOW_KAFKA_USERNAME: ${SLOWGLOW_KAFKA_USERNAME:-}
+      SLOWGLOW_KAFKA_PASSWORD: ${SLOWGLOW_KAFKA_PASSWORD:-}
+      SLOWGLOW_KAFKA_CLIENT_ID: ${SLOWGLOW_KAFKA_CLIENT_ID:-}
+      SLOWGLOW_KAFKA_CLIENT_SECRET: ${SLOWGLOW_KAFKA_CLIENT_SECRET:-}
     depends_on: [worker]
 
   demo:

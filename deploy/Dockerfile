@@ -2,7 +2,7 @@
 FROM python:3.11-slim
 
 COPY . /src
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[kafka]' \
     && rm -r /src \
     && useradd --create-home --uid 1000 slowglow \
     && install -d -o slowglow -g slowglow /data

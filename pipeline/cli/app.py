@@ -1,12 +1,23 @@
-"""The application that commands register with, and the options and output they share."""
+"""The application that commands register with, the options and output they share, and its run."""
 
+import importlib
+import io
 import json
+import logging
+import pkgutil
+import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from ...schemas.errors import SlowglowError, SurveyBusyError
+from ..process.runtime import prepare_process
+
+_EXIT_BUSY = 75
 
 app = typer.Typer(
     help="A streaming search for slow radio transients in daily sky maps.",
@@ -80,3 +91,37 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(c.ljust(w) for c, w in zip(line, widths, strict=True)).rstrip())
+
+
+class _StandardError(logging.Handler):
+    """Looks up the stream for each line, because a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created))
+        level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
+        message = " ".join(record.getMessage().splitlines())
+        print(f"{'' if sys.stderr.isatty() else stamp}{level}{message}", file=sys.stderr)
+
+
+def run(arguments: list[str] | None) -> None:
+    """Run a command and exit with its status."""
+    prepare_process()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")  # cron's locale may have no Λ, and JSON is UTF-8
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{__package__}.{module.name}")
+    log = logging.getLogger("slowglow")
+    handler, level = _StandardError(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="slowglow")
+    except (SlowglowError, OSError) as error:
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            log.error("%s: %s", error.filename, error.strerror)
+        else:
+            log.error("%s", error)
+        sys.exit(_EXIT_BUSY if isinstance(error, SurveyBusyError) else 1)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

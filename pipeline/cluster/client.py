@@ -1,9 +1,7 @@
 """Running tasks on Dask."""
 
-import logging
 import os
 import pickle
-import tempfile
 import time
 import warnings
 from collections import deque
@@ -15,7 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ...schemas.errors import SlowglowError
+from ..process.interrupt import interrupt_deferred
 from ..process.runtime import prepare_process
+from .scratch import clear_abandoned
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -23,17 +23,9 @@ if TYPE_CHECKING:
 _A = TypeVar("_A")
 _R = TypeVar("_R")
 
-_MAX_DEFAULT_WORKERS = 8
 _CONNECT_S = 8
 _WORKERS_S = 20
 """How long a cluster may be without a worker, at the start or after losing them all."""
-
-_LOCAL_CONFIG = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.large-graph-warning-threshold": "10GB",
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
 
 
 @cache
@@ -60,9 +52,9 @@ def _run(function: bytes, item: Any) -> Any:
 class Cluster:
     """Where tasks run: a dask.distributed cluster, started or joined at the first task.
 
-    With no ``scheduler`` address it starts ``workers`` local processes on loopback (default: one
-    a core, up to 8), so a script needs ``if __name__ == "__main__":``. ``workers=0`` runs every
-    task in the calling process instead.
+    With no ``scheduler`` address it starts ``workers`` local processes (default: one a core, up
+    to 8), which no other user can reach, so a script needs ``if __name__ == "__main__":``.
+    ``workers=0`` runs every task in the calling process instead.
     """
 
     def __init__(self, scheduler: str | None = None, workers: int | None = None) -> None:
@@ -177,18 +169,21 @@ class Cluster:
         if self._client is None:
             from distributed import Client
 
+            from .local import local_cluster
+
             try:
-                address = self._scheduler or self._start_local()
-                with warnings.catch_warnings():
+                enter = self._resources.enter_context
+                address = self._scheduler or enter(local_cluster(self._workers))
+                with warnings.catch_warnings(), interrupt_deferred():
                     warnings.simplefilter("ignore")  # versions that matter are checked below
                     client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+                    self._resources.callback(client.close)
             except (OSError, ValueError, RuntimeError) as error:
                 self.close()
                 raise SlowglowError(
                     f"{self._name}: cannot connect ({error}); "
                     + ("check the address" if self._scheduler else "try --workers 0")
                 ) from None
-            self._resources.callback(client.close)
             try:
                 if self._scheduler:
                     self._check(client, None, False)
@@ -198,30 +193,12 @@ class Cluster:
             self._client = client
         return self._client
 
-    def _start_local(self) -> Any:
-        import dask
-        from dask.system import CPU_COUNT
-        from distributed import LocalCluster
-
-        enter = self._resources.enter_context
-        scratch = enter(tempfile.TemporaryDirectory(prefix="slowglow-", ignore_cleanup_errors=True))
-        enter(dask.config.set({**_LOCAL_CONFIG, "temporary-directory": scratch}))
-        return enter(
-            LocalCluster(
-                n_workers=self._workers or min(CPU_COUNT, _MAX_DEFAULT_WORKERS),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,  # mapped files count against it, though the system can drop them
-                silence_logs=logging.CRITICAL,
-            )
-        )
-
     def close(self) -> None:
         self._client = None
         self._checked.clear()
-        self._resources.close()
+        with interrupt_deferred():
+            self._resources.close()
+        clear_abandoned()
 
     def __enter__(self) -> Self:
         return self

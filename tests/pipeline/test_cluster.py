@@ -1,9 +1,12 @@
 """A real `dask scheduler` and `dask worker` processes on loopback, started as Compose does."""
 
+import asyncio
 import gc
 import os
+import re
 import shlex
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -19,7 +22,8 @@ import psutil
 import pytest
 import yaml
 from crashes import contents
-from distributed import Client
+from distributed import Client, Security
+from distributed.comm import connect
 from skies import afterglow, beam_image, noise, patch, ring_day
 
 from slowglow import Cluster, Config, SlowglowError, Survey
@@ -208,11 +212,38 @@ def test_a_long_wait_does_not_keep_the_callers_arrays_alive(dask_cluster):
         gc.enable()
 
 
-def test_a_local_cluster_listens_on_loopback_only(dask_cluster):
+async def identity(address, security):
+    comm = await connect(address, timeout=0.3, **security.get_connection_args("client"))
+    await comm.write({"op": "identity"})
+    answer = await comm.read()
+    await comm.close()
+    return answer["type"]
+
+
+def test_every_port_of_a_local_cluster_is_on_loopback_and_asks_for_its_key(dask_cluster):
     workers = set(dask_cluster.map(eval, ["__import__('os').getpid()"] * 8))
+    client = dask_cluster._client
+    known = client.scheduler_info()["workers"]
+    addresses = {client.scheduler.address, *known, *(one["nanny"] for one in known.values())}
     processes = [psutil.Process(), *map(psutil.Process, workers)]
-    listening = [c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN"]
-    assert set(listening) == {"127.0.0.1"}
+    listening = [c.laddr for p in processes for c in p.net_connections() if c.status == "LISTEN"]
+    assert {f"tls://{ip}:{port}" for ip, port in listening} <= addresses
+    assert len(addresses) == 5 and {ip for ip, _ in listening} == {"127.0.0.1"}
+    stranger = Security.temporary()
+    stranger.tls_ca_file = client.security.tls_ca_file  # it trusts us, so only we can refuse
+    for address in addresses:
+        assert asyncio.run(identity(address, client.security))
+        with pytest.raises(OSError):
+            asyncio.run(identity(address, stranger))
+
+
+def test_deployments_pass_on_every_setting_of_delivery():
+    template = (ROOT / "deploy" / "delivery.env").read_text()
+    names = set(re.findall(r"^#(SLOWGLOW_\w+)=", template, re.M))
+    assert {"SLOWGLOW_WEBHOOK_URL", "SLOWGLOW_WEBHOOK_TOKEN", "SLOWGLOW_KAFKA_URL"} <= names
+    assert SERVICES["ingest"]["environment"] == {name: f"${{{name}:-}}" for name in names}
+    for file in ("crontab", "slowglow.service"):
+        assert "/etc/slowglow/delivery.env" in (ROOT / "deploy" / file).read_text()
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not installed")
@@ -226,7 +257,8 @@ def test_the_systemd_units_verify(tmp_path):
     assert (result.returncode, "slowglow" in result.stderr) == (0, False)
 
 
-def test_local_workers_are_silent_and_do_not_outlive_a_killed_driver(tmp_path):
+def test_local_workers_are_silent_and_a_killed_driver_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     code = "import slowglow; c = slowglow.Cluster(workers=1); print(c.map(abs, [-1])); input()"
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     environment = ENVIRONMENT | {"TMPDIR": str(tmp_path)}
@@ -235,6 +267,9 @@ def test_local_workers_are_silent_and_do_not_outlive_a_killed_driver(tmp_path):
         os.set_blocking(driver.stderr.fileno(), False)
         assert not driver.stderr.read()
         workers = driver.children(recursive=True)
+        Cluster().close()
+        (folder,) = tmp_path.iterdir()
+        assert folder.stat().st_mode & 0o777 == 0o700
         driver.kill()
     assert workers
 
@@ -243,3 +278,26 @@ def test_local_workers_are_silent_and_do_not_outlive_a_killed_driver(tmp_path):
             return worker.status() != "zombie"
 
     until(lambda: not any(map(alive, workers)))
+    Cluster().close()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("moment", ["imports", "workers start"])
+def test_ctrl_c_exits_130_without_a_word(tmp_path, moment):
+    (temporary := tmp_path / "tmp").mkdir()
+    with psutil.Popen(
+        [sys.executable, "-m", "slowglow", "demo", tmp_path / "demo", "--workers", "1"],
+        env=ENVIRONMENT | {"TMPDIR": str(temporary)},
+        stderr=subprocess.PIPE,
+        text=True,
+        process_group=0,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        if moment == "imports":
+            until(lambda: any("numpy" in part.path for part in process.memory_maps()))
+        else:
+            until(lambda: any("spawn_main" in str(one.cmdline()) for one in process.children()))
+        os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in errors) == (130, False)
+    assert not list(temporary.iterdir())
