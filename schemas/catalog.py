@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from .base import Bools, Floats, Ints, Model
+from .base import Bools, Floats, Ints, Positional, plain
 
 
 def _in(unit: str) -> Callable[[Any], Any]:
@@ -16,14 +16,14 @@ def _in(unit: str) -> Callable[[Any], Any]:
 
     def convert(value: Any) -> Any:
         try:
-            return float(value.to_value(unit)) if hasattr(value, "to_value") else value
+            return float(plain(value, unit)) if hasattr(value, "unit") else value
         except TypeError as error:
             raise ValueError(f"it is not one value in {unit} ({error})") from None
 
     return convert
 
 
-class Source(Model):
+class Source(Positional):
     """An ICRS position in degrees, and its flux in the survey's band if that is known.
 
     Astropy angles and fluxes are converted.
@@ -33,12 +33,6 @@ class Source(Model):
     ra: Annotated[float, Field(ge=0, le=360), BeforeValidator(_in("deg"))]
     dec: Annotated[float, Field(ge=-90, le=90), BeforeValidator(_in("deg"))]
     flux_mjy: Annotated[float | None, Field(ge=0), BeforeValidator(_in("mJy"))] = None
-
-    def __init__(self, *values: Any, **named: Any) -> None:
-        fields = ("name", "ra", "dec", "flux_mjy")
-        if len(values) > len(fields):
-            raise TypeError(f"Source takes at most {', '.join(fields)}")
-        super().__init__(**dict(zip(fields, values, strict=False)), **named)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,5 +88,8 @@ class Catalog(Sequence[Source]):
         flux = self.flux_mjy.item(index)
         known = self.freq_mhz is None and not np.isnan(flux)
         return Source(
-            self.name(index), self.ra.item(index), self.dec.item(index), flux if known else None
+            name=self.name(index),
+            ra=self.ra.item(index),
+            dec=self.dec.item(index),
+            flux_mjy=flux if known else None,
         )

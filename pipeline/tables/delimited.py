@@ -16,7 +16,6 @@ from ...schemas.errors import SlowglowError
 from ..process.progress import log
 from .stored import astropy_header
 from .table import Table
-from .text import decode as decode
 from .text import within
 
 _Row = tuple[int, str, list[str]]
