@@ -83,7 +83,7 @@ def _band(day: DayMap, state: State) -> str | None:
     elif not np.allclose(ours.range_mhz, theirs.range_mhz, rtol=_SAME_FREQUENCY):
         cause = f"its band is {_frequencies(ours)}, but the survey's is {_frequencies(theirs)}"
     elif ours.n_sub_bands != theirs.n_sub_bands:
-        cause = f"it has {ours.n_sub_bands} sub-bands, but the survey has {theirs.n_sub_bands}"
+        cause = f"the survey takes {theirs.n_sub_bands} sub-bands, and it has {ours.n_sub_bands}"
     elif not np.allclose(ours.centres_mhz, theirs.centres_mhz, rtol=_SAME_FREQUENCY):
         cause = f"its channels lie elsewhere in {_frequencies(ours)} than the survey's"
     elif set(ours.polarisations) != set(theirs.polarisations):

@@ -49,7 +49,7 @@ def writer(tmp_path_factory):
         ({"band": band(425, 475, 575, 625, 700, 725)}, "425 to 725 MHz, .* is 425 to 775 MHz"),
         ({"band": band(425, 450, 475, 500, 725, 775)}, "its channels lie elsewhere"),
         ({"band": band(polarisations=("XX",))}, "are XX, but the survey's are XX and YY"),
-        ({"sub_flux_mjy": None, "sub_weight": None}, "1 sub-bands, but the survey has 3"),
+        ({"sub_flux_mjy": None, "sub_weight": None}, "takes 3 sub-bands, and it has 1"),
         ({"sub_flux_mjy": None, "sub_weight": None, "band": None}, "states no band"),
         ({"sub_weight": None}, r"sub_weight has shape \(\)"),
         ({"mjd": TODAY + 3}, "in the future"),

@@ -255,12 +255,20 @@ def test_a_bad_configuration_names_the_file_and_the_key(tmp_path, text, named):
         load_config(tmp_path / "my.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1253", "gbk"])
 def test_a_configuration_saved_on_windows_reads_the_same(tmp_path, encoding):
     (tmp_path / "my.toml").write_bytes(
         "# ln Λ\r\n[search]\r\nwindow_days = 30\r\n".encode(encoding)
     )
     assert load_config(tmp_path / "my.toml").search.window_days == 30
+
+
+def test_a_pasted_configuration_is_read_and_a_value_in_a_code_page_is_refused(tmp_path):
+    (path := tmp_path / "my.toml").write_text('[input]\n\xa0product\xa0=\xa0"a\xa0b"', "utf-8")
+    assert load_config(path).input.product == "a\xa0b"
+    path.write_text('# é\n[input]\nproduct = "é"', "cp1252")
+    with pytest.raises(SlowglowError, match="line 3 is not UTF-8"):
+        load_config(path)
 
 
 def test_the_demo_finds_its_bright_afterglows(cli, tmp_path):
