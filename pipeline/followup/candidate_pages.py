@@ -175,7 +175,9 @@ class CandidatePages:
         for subject, images in zip(subjects, found, strict=True):
             name, latest = subject.candidate.id, self._latest(subject, live=live)
             flags = [told.observed_mjd for told in self._alerts[name]]
-            around = surroundings(self._context, subject.candidate, subject.outlook)
+            around = surroundings(
+                self._context, window.model.response, subject.candidate, subject.outlook
+            )
             data = {"id": name, "curve": latest["curve"], "alerts": flags, "cutouts": images}
             data |= {"finder": around.pop("finder"), "ecsv": ecsv_heading(name)}
             self._output.write(f"candidates/{name}.ecsv", curve_ecsv(name, subject.curve))

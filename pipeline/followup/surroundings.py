@@ -8,6 +8,7 @@ from ...schemas.alert import NearbySource
 from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
 from ...stages.followup.telescopes import TELESCOPES, visibility
+from ...stages.response import Response
 from ...stages.sky.astrometry import unit_vectors
 from ...stages.sky.beam import offsets_deg
 from ..survey.context import Context
@@ -40,7 +41,14 @@ def _charted(
     ]
 
 
-def surroundings(context: Context, one: Candidate, outlook: Outlook | None) -> dict[str, Any]:
+def _lobes(response: Response, pixel: int) -> list[dict[str, float]]:
+    ew, ns = (width.item() for width in response.fwhm_deg(np.array([pixel])))
+    return [{"east_deg": 0, "north_deg": 0, "ew_deg": ew, "ns_deg": ns, "share": 1}]
+
+
+def surroundings(
+    context: Context, response: Response, one: Candidate, outlook: Outlook | None
+) -> dict[str, Any]:
     nearby = context.nearby(one)
     radius_deg = max(_CHART_DEG, 2.5 * one.ra_dec_error[0], 1.5 * max(one.resolution_deg))
     radius_deg = min(radius_deg, _WIDEST_DEG)
@@ -53,7 +61,7 @@ def surroundings(context: Context, one: Candidate, outlook: Outlook | None) -> d
         "finder": {
             "radius_deg": radius_deg,
             "ellipse_deg": one.ra_dec_error,
-            "lobes": [],
+            "lobes": _lobes(response, one.pixel),
             "sources": _charted(context, one, radius_deg, nearby),
             "numbered": len(nearby),
         },

@@ -5,6 +5,8 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.table import Table
 from playwright.sync_api import sync_playwright
 
 from slowglow import Cluster, Survey
@@ -98,6 +100,33 @@ def test_sort_filter_and_follow_a_link(page, demo, demo_address):
     assert page.locator("#depth rect").count() > 1000
 
 
+@pytest.mark.parametrize("width", [1280, 360])
+def test_two_clicks_reach_a_candidates_chart_and_files_with_no_network(page, story, width):
+    name = story.named("rising").id
+    page.context.set_offline(True)
+    page.set_viewport_size({"width": width, "height": 700})
+    for label, read in (("ECSV", partial(Table.read, format="ascii.ecsv")), ("FITS", fits.getdata)):
+        page.goto((story.folder / "site/index.html").as_uri())
+        page.get_by_role("link", name=name).click()
+        page.wait_for_selector("#close-up .ellipse")
+        assert (
+            page.locator("#finder .source").count() == page.locator("#nearby tbody tr").count() == 1
+        )
+        with page.expect_download() as saved:
+            page.get_by_role("link", name=label).click()
+        assert saved.value.suggested_filename == f"{name}.{label.lower()}"
+        assert len(read(saved.value.path())) > 10
+    # The known source lies east and north of the fitted position by these offsets.
+    one, boxes = (
+        story.named("rising"),
+        [page.locator(f"#close-up .{part}").bounding_box() for part in ("source", "ellipse")],
+    )
+    (x, y), (x0, y0) = ((b["x"] + b["width"] / 2, b["y"] + b["height"] / 2) for b in boxes)
+    scale = page.locator("#close-up .lobe").first.bounding_box()["width"] / 0.36
+    east, north = (154 - one.ra) * np.cos(np.radians(40.5)), 40.5 - one.dec
+    assert (x0 - x, y0 - y) == pytest.approx((east * scale, north * scale), abs=1)
+
+
 def test_each_filter_and_the_sky_map(page, story):
     rising, fading, gone = (story.named(which).id for which in ("rising", "fading", "gone"))
     page.goto((story.folder / "site/index.html").as_uri())
@@ -120,7 +149,13 @@ def test_each_filter_and_the_sky_map(page, story):
 def test_a_page_that_waits_its_turn_shows_what_a_new_one_would(page, own_story, monkeypatch):
     def shown(file):
         page.goto(file.as_uri())
-        return page.locator("[data-fact]").all_inner_texts(), page.inner_html("#curve")
+        with page.expect_download() as saved:
+            page.click("#ecsv")
+        days = (
+            len(Table.read(saved.value.path(), format="ascii.ecsv")),
+            saved.value.path().read_text().splitlines()[-1][:9],
+        )
+        return page.locator("[data-fact]").all_inner_texts(), page.inner_html("#curve"), days
 
     monkeypatch.setattr(candidate_pages, "PAGES_PER_REFRESH", 0)
     file = own_story.folder / f"site/candidates/{own_story.named('fading').id}.html"

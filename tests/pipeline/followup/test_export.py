@@ -3,6 +3,7 @@ import io
 
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import votable
 from astropy.table import Table
 
 from slowglow import Survey
@@ -55,3 +56,13 @@ def test_no_cell_of_a_csv_is_a_formula(cli, story):
 def test_an_unknown_extension_is_a_usage_error(cli, story, tmp_path):
     assert cli("export", story.folder, tmp_path / "out.xlsx").status == 2
     assert "no/out.csv" in cli("export", story.folder, tmp_path / "no/out.csv").err
+
+
+def test_a_votable_states_its_frames_and_what_its_columns_mean(cli, story, tmp_path):
+    cli("export", story.folder, file := tmp_path / "out.vot")
+    document = votable.parse(file, verify="exception")  # which also checks each UCD's words
+    fields = {field.name: field for field in document.get_first_table().fields}
+    assert [name for name, field in fields.items() if not field.ucd] == []
+    assert document.get_coosys_by_id(fields["dec"].ref).system == "ICRS"
+    scale = document.get_timesys_by_id(fields["trigger_mjd"].ref)
+    assert (scale.timescale, scale.timeorigin) == ("UTC", "MJD-origin")

@@ -6,8 +6,17 @@ from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.coordinates import CIRS, SkyCoord
+from astropy.io import fits
+from astropy.table import Table
+from astropy.time import Time
+from astropy.utils import iers
+from astropy.wcs import WCS
+from astropy_healpix import HEALPix
+from scipy import ndimage
 
-from slowglow import Survey
+from slowglow import DayMap, HealpixGrid, RingGrid, Survey, load_config
 from slowglow.pipeline.followup import candidate_pages
 from slowglow.pipeline.followup.site import write_site
 from slowglow.pipeline.survey.photometry import afterglow_limits_mjy, depth_mjy
@@ -164,3 +173,47 @@ def test_a_folder_of_ones_own_files_is_not_overwritten(cli, story, tmp_path):
     outcome = cli("site", story.folder, "--out", tmp_path)
     assert outcome.status == 1 and "would overwrite its candidates" in outcome.err
     assert [path.name for path in tmp_path.rglob("*")] == ["candidates", "notes.txt"]
+
+
+def test_astropy_reads_the_light_curve_that_the_page_shows(story):
+    table = Table.read(story.folder / f"site/candidates/{story.named('gone').id}.ecsv")
+    assert (table["flux_mjy"].unit, table.meta["id"]) == ("mJy", story.named("gone").id)
+    for name, values in curve(story, "gone").items():
+        assert table[name].tolist() == pytest.approx(values, abs=1e-4, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("grid", "place", "beam_deg"),
+    [
+        (
+            RingGrid(n_ra=40, ra_start_deg=357, ra_step_deg=0.15, el=np.arange(20) / 500),
+            (0.03, 50.5),
+            0.4,
+        ),
+        (HealpixGrid(nside=16, frame="galactic"), (100.0, 60.0), 9.0),
+    ],
+)
+def test_astropy_finds_the_source_at_its_position_in_the_cutouts(tmp_path, grid, place, beam_deg):
+    """The maps are drawn with astropy's frames. A ring map's is 0.3° from ICRS at this date."""
+    source, pixels = SkyCoord(*place, unit="deg"), np.arange(grid.n_pixels)
+    if grid.kind == "ring":
+        row, column = np.divmod(pixels, grid.n_ra)
+        dec = 49.3207 + np.degrees(np.arcsin(grid.el))[row]
+        with iers.conf.set_temp("auto_download", False):
+            frame = CIRS(obstime=Time(59600, format="mjd"))
+            centres = SkyCoord(357 + 0.15 * column, dec, unit="deg", frame=frame).icrs
+    else:
+        centres = HEALPix(16, frame="galactic").healpix_to_skycoord(pixels)
+    image = np.exp(-4 * np.log(2) * (source.separation(centres).deg / beam_deg) ** 2)
+    config = load_config(plain=True, beam={"ew_deg": beam_deg, "ns_deg": beam_deg})
+    with Survey(tmp_path, config) as survey:
+        for day in range(6):
+            survey.add(DayMap(grid, 59600.5 + day, max(day - 2, 0) * image, 100 + 0 * image))
+    write_site(tmp_path)
+    with fits.open(tmp_path / f"site/candidates/{survey.candidates()[0].id}.fits") as units:
+        units.verify("exception")
+        wcs, change = WCS(units[0].header), units[0].data
+        assert change == pytest.approx(units["BRIGHT"].data - units["FAINT"].data)
+        assert u.Unit(units[0].header["BUNIT"]) == u.mJy / u.beam
+        y, x = ndimage.center_of_mass(change)
+    assert wcs.pixel_to_world(x, y).separation(source).deg < 0.1 * beam_deg
