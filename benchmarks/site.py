@@ -44,7 +44,7 @@ UNTIL_PAINTED = """async (action) => {
 class StoringWriter(Writer):
     """Stores days without searching them, so that the year costs one search."""
 
-    def advance(self, state: State, *, revised: bool) -> tuple[State, list[Alert]]:
+    def advance(self, state: State, **how: object) -> tuple[State, list[Alert]]:
         return state, []
 
 

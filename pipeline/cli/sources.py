@@ -105,10 +105,11 @@ def candidates(
     if (near is None) != (radius_deg is None):
         raise typer.BadParameter("--near and --radius-deg go together")
     centre = near and (_ra(near[0]), _dec(near[1]))
-    from ..survey.places import selection
-    from ..survey.survey import read_survey
+    from ..library.survey import Survey
 
-    found = read_survey(survey, selection(centre, radius_deg, skymap, credible))
+    found = Survey(survey).candidates(
+        near=centre, radius_deg=radius_deg, skymap=skymap, credible=credible
+    )
     if json:
         print_json([candidate.model_dump() for candidate in found])
     else:
@@ -125,8 +126,8 @@ def search(
 ) -> None:
     """Search the current window straight from the cube. Changes nothing."""
     from ..cluster import Cluster
+    from ..library.survey import Survey
     from ..survey.snapshot import Snapshot
-    from ..survey.survey import Survey
 
     if left := Snapshot.of(survey).warmup_days_left:
         log.warning("%s: the search starts after %d more days of warm-up", survey, left)
@@ -160,7 +161,7 @@ def lightcurve(
 ) -> None:
     """Forced photometry in the pixel nearest to a position."""
     kind = format_of(out) if out else ""
-    from ..survey.survey import Survey
+    from ..library.survey import Survey
 
     curve = Survey(survey).light_curve(ra, dec, lower_transit=lower_transit)
     if out is not None:

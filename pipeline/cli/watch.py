@@ -33,9 +33,9 @@ def watch(
 
     from ...schemas.text import legible
     from ..followup.wording import day
+    from ..library.places import credible_region
     from ..store import watched
     from ..survey.context import watched_maps
-    from ..survey.places import credible_region
     from ..survey.snapshot import Snapshot
 
     live = [one for one in Snapshot.of(survey).state.candidates if one.state != "vetoed"]

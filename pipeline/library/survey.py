@@ -18,10 +18,11 @@ from ...stages.search.timeline import numbered
 from ..cluster import Cluster
 from ..readers.ingest import ingest
 from ..store.ledger import Ledger
-from ..survey import judging, places, space
+from ..survey import judging, space
 from ..survey.snapshot import Snapshot
 from ..survey.survey import read_survey
 from ..survey.writer import Writer
+from . import places
 
 
 def _status(snapshot: Snapshot) -> Status:

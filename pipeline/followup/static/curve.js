@@ -83,8 +83,11 @@ function download(heading, missing) {
   return URL.createObjectURL(new Blob([heading, ...lines], { type: "text/csv" }));
 }
 byId("csv").href = download(`${curve.columns}\n`, "");
-// The file beside a page that is waiting its turn lacks the newest days.
-if (curve.values !== own.curve.values) byId("ecsv").href = download(ecsv, "nan");
+// The file beside a page that is waiting its turn lacks the newest days; and from a disk, a
+// browser would show that file rather than save it.
+if (curve.values !== own.curve.values || location.protocol === "file:") {
+  byId("ecsv").href = download(ecsv, "nan");
+}
 
 if (days.length) {
   const widths = [1, 2, 4, 8, 16, 32, 64].filter((w) => w === 1 || 2 * w <= days.length);

@@ -106,7 +106,7 @@ def test_feedparser_reads_every_page_of_the_atom_feed(own_story):
     assert AS_TEXT in entries[0].summary and entries[0].summary_detail.type == "text/plain"
 
 
-def later_test_voevents_are_valid_and_cite_what_they_replace(cli, own_story, tmp_path):
+def test_voevents_are_valid_and_cite_what_they_replace(cli, own_story, tmp_path):
     last = Survey(own_story.folder).status().alerts
     near = {"name": HOSTILE, "ra": 1, "dec": 2, "flux_mjy": None, "freq_mhz": 1400}
     near = NearbySource(**near, separation_deg=0.1, chance_probability=0.5)

@@ -13,8 +13,8 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from astropy_healpix import HEALPix
 
-from slowglow import SlowglowError
-from slowglow.pipeline.survey.places import in_cone
+from slowglow import SlowglowError, Survey
+from slowglow.pipeline.library.places import in_cone
 from slowglow.pipeline.tables.sky_maps import read_sky_map
 
 DATA = Path(__file__).parents[2] / "data/sky_maps"
@@ -116,6 +116,10 @@ def test_a_cone_on_the_command_line(cli, story):
     assert names("--near", 154, 40.5, "--radius-deg", 0.5) == rising
     assert names("--near", "10:16:00", "+40:30:00", "--radius-deg", 0.5) == rising
     assert names("--near", 154, -40.5, "--radius-deg", 0.5) == []
+    assert [
+        c.id
+        for c in Survey(story.folder).candidates(near=(154 * u.deg, 40.5), radius_deg=30 * u.arcmin)
+    ] == rising
     for bad in (["--near", 1, 2], ["--near", 1, 95, "--radius-deg", 1], ["--credible", 90]):
         assert cli("candidates", story.folder, *bad).status == 2
 

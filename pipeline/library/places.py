@@ -10,9 +10,9 @@ from ...schemas.followup import MatchedCandidate
 from ...schemas.tables import Results
 from ...stages.followup.regions import SkyMap
 from ...stages.sky.astrometry import separation_deg, unit_vectors
-from .context import Context
-from .outlooks import outlooks_of
-from .snapshot import Snapshot
+from ..survey.context import Context
+from ..survey.outlooks import outlooks_of
+from ..survey.snapshot import Snapshot
 
 
 def in_cone(
