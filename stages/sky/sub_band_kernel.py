@@ -6,6 +6,9 @@ from ...schemas.base import Bools, Floats
 from .band_average import BLANK
 from .compiled import compiled
 
+_STRETCH = 2048
+"""Pixels taken through all the channels together: long reads, with sums that stay in the cache."""
+
 
 @compiled()
 def gather(
@@ -26,44 +29,51 @@ def gather(
     a count. These are ``row_sums`` ``(7, rows)`` for as long as a row has one weight a channel,
     as is usual along el. Once it is ``uneven``, they go on in ``pixel_sums`` ``(7, rows, n)``.
     """
-    n = flux.shape[2]
-    w, wf = np.empty(n), np.empty(n)
-    for row in range(flux.shape[1]):
-        for channel in range(len(flux)):
-            f, given, q = flux[channel, row], weight[channel, row], factors[channel]
-            first, faults = given[0], 0
-            for i in range(len(given)):
-                faults += given[i] != first
-            if not faults and not 0 < first < np.inf:
-                continue
-            for i in range(n):
-                faults += not abs(f[i]) < BLANK
-                w[i], wf[i] = first, first * f[i]
-            if faults:
-                if len(given) == n:
+    channels, rows, n = flux.shape
+    w, wf, step = np.empty(n), np.empty(n), max(_STRETCH // n, 1)
+    for start in range(0, rows, step):
+        for channel in range(channels):
+            q = factors[channel]
+            for row in range(start, min(start + step, rows)):
+                f, given = flux[channel, row], weight[channel, row]
+                first, faults = given[0], 0
+                for i in range(len(given)):
+                    faults += given[i] != first
+                if not faults and not 0 < first < np.inf:
+                    continue
+                for i in range(n):
+                    faults += not abs(f[i]) < BLANK
+                    w[i], wf[i] = first, first * f[i]
+                if faults:
+                    _take_usable(f, given, w, wf)
+                    if not uneven[row]:
+                        uneven[row] = True
+                        for k in range(7):
+                            pixel_sums[k, row] = row_sums[k, row]
+                _add(band_sums[0, row], 1.0, w)
+                _add(band_sums[1, row], 1.0, wf)
+                for k in range(3):
+                    _add(flux_sums[k, row], q[k], wf)
+                if uneven[row]:
+                    for k in range(6):
+                        _add(pixel_sums[k, row], q[k], w)
+                    count = pixel_sums[6, row]
                     for i in range(n):
-                        w[i] = given[i]
-                for i in range(n):
-                    good = (w[i] > 0) & (w[i] < np.inf) & (abs(f[i]) < BLANK)
-                    w[i], wf[i] = (w[i], w[i] * f[i]) if good else (0.0, 0.0)
-                if not uneven[row]:
-                    uneven[row] = True
-                    for k in range(7):
-                        pixel_sums[k, row] = row_sums[k, row]
-            _add(band_sums[0, row], 1.0, w)
-            _add(band_sums[1, row], 1.0, wf)
-            for k in range(3):
-                _add(flux_sums[k, row], q[k], wf)
-            if uneven[row]:
-                for k in range(6):
-                    _add(pixel_sums[k, row], q[k], w)
-                count = pixel_sums[6, row]
-                for i in range(n):
-                    count[i] += w[i] > 0
-            else:
-                for k in range(6):
-                    row_sums[k, row] += q[k] * first
-                row_sums[6, row] += 1
+                        count[i] += w[i] > 0
+                else:
+                    for k in range(6):
+                        row_sums[k, row] += q[k] * first
+                    row_sums[6, row] += 1
+
+
+@compiled(inline="always")
+def _take_usable(f: Floats, given: Floats, w: Floats, wf: Floats) -> None:
+    if len(given) > 1:
+        for i in range(len(w)):
+            w[i] = given[i]
+    for i in range(len(w)):
+        good = (w[i] > 0) & (w[i] < np.inf) & (abs(f[i]) < BLANK)
+        w[i], wf[i] = (w[i], w[i] * f[i]) if good else (0.0, 0.0)
 
 
 @compiled(inline="always")
