@@ -30,9 +30,9 @@ def _date(text):
 
 
 def _unit(text):
-    unit = parse_unit(text)
-    assert unit is None or (unit.mjy(0.276) > 0 and abs(unit.power) in (1, 2))
-    assert unit is None or not is_per_solid_angle(text)
+    if (unit := parse_unit(text)) is None:
+        raise Unusable
+    assert unit.mjy(0.276) > 0 and abs(unit.power) in (1, 2) and not is_per_solid_angle(text)
 
 
 def _name(text):

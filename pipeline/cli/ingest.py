@@ -71,8 +71,8 @@ def ingest(
     from ..cluster import Cluster
     from ..followup.after import follow_up
     from ..followup.inputs import CatalogUpdate, check_monitored, with_absolute_files
+    from ..library.survey import Survey
     from ..survey.settings import load_config
-    from ..survey.survey import Survey
 
     settings = load_config(
         config,

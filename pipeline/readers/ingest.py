@@ -60,9 +60,9 @@ def _in_order(writer: Writer, headers: Sequence[MapHeader]) -> Iterator[MapHeade
     if left and not writer.exists:
         grid = Counter(header.grid for header in left).most_common(1)[0][0]
         fitting = [header for header in left if same_grid(header.grid, grid)]
-        kind = Counter((one.range_mhz, one.simulated) for one in fitting).most_common(1)[0][0]
+        band = Counter(header.range_mhz for header in fitting).most_common(1)[0][0]
         for header in fitting:
-            if (header.range_mhz, header.simulated) == kind and not writer.exists:
+            if header.range_mhz == band and not writer.exists:
                 left.remove(header)
                 yield header
     yield from left

@@ -25,8 +25,9 @@ from .band_average import mark_missing
 
 SLOPE_OVER_NOISE = 25.0
 CURVATURE_OVER_NOISE = 3.0
-"""√λ₁ and √λ₂ over the noise of an unflagged sub-band, for CHIME's sky in 25 MHz. Without this
-limit on the fit, a sub-band with one or two channels left would have no answer."""
+"""√λ₁ and √λ₂ over the noise of an unflagged sub-band of 25 MHz. Larger values leak less of CHIME's
+sky but amplify more noise across a run of flags; the sum is least near these. Without this limit
+on the fit, a sub-band with one or two channels left would have no answer."""
 
 _PAIRS = np.triu_indices(3)
 _ROWS_AT_ONCE = 16  # so that the temporaries stay in the cache
