@@ -12,10 +12,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import xarray
 from skies import afterglow, beam_image, noise, patch, ring_day
 
 from slowglow import Band, Cluster, SlowglowError, Survey, load_config
+from slowglow.pipeline.store.ledger import Ledger
 from slowglow.pipeline.survey import revise, space
 from slowglow.pipeline.survey.writer import Writer
 
@@ -73,12 +73,11 @@ reprocess = partial(revising, partial(revise.reprocess, asked=load_config(plain=
 
 def contents(folder):
     """The cube, candidates and alerts, apart from wall-clock times."""
-    survey, cube = Survey(folder), xarray.open_zarr(folder / "cube.zarr", chunks=None)
-    assert (folder / "alerts.jsonl").read_text() == "".join(
-        a.to_json() + "\n" for a in survey.alerts()
-    )
+    survey, cube = Survey(folder), (folder / "cube.zarr").rglob("*")
+    lines = Ledger(folder).alert_lines()
+    assert (folder / "alerts.jsonl").read_text() == "".join(line + "\n" for line in lines)
     alerts = [alert.model_dump(exclude={"alert_datetime"}) for alert in survey.alerts()]
-    arrays = {name: cube[name].values.tobytes() for name in cube.variables}
+    arrays = {path.relative_to(folder): path.read_bytes() for path in cube if path.is_file()}
     return arrays, survey.days(), survey.candidates(), alerts
 
 
