@@ -65,7 +65,7 @@ def _factor(stated: str, unit: str) -> float | None:
 def _column(table: Table, quantity: str) -> tuple[str, Floats, bool] | None:
     """A column's name, its values in our unit, and whether it states its own."""
     unit, _, high, stems = _COLUMNS[quantity]
-    ends = {}
+    ends: dict[str, str] = {}
     for name in table.columns:
         if found := re.fullmatch(f"(?:{stems})(?:in(?=..))?(.*)", plain_name(name)):
             dated = unit == "d" and found[1] in ("mjd", "jd")

@@ -60,7 +60,8 @@ def _catalog(pieces: Iterator[Table], *, fluxes: bool) -> Catalog:
         else None
     )
     duplicate = first.find("duplicate_flag", "dupflag")  # VLASS: 2 marks a second sighting
-    parts, problems, lost, count, longest = [], {}, 0, 0, 0
+    problems: dict[str, SlowglowError] = {}
+    parts, lost, count, longest = [], 0, 0, 0
     for table in chain([first], pieces):
         found = (whole if table is first else positions(table)) or whole
         whole = replace(whole, frames=whole.frames | found.frames)

@@ -33,6 +33,7 @@ _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _SPACED = re.compile(  # with neither a fraction nor a sign, its six fields could be any six
     r"(?<!\S)(\d\d?) +(\d\d?) +(\d\d?\.\d*|\d\d?(?= +[-+−])) +([-+−]?\d\d?) +(\d\d?) +(?=\d)"
 )
+_LETTERED = re.compile(r"(?<=\d[hdm°'′]) (?=\d)|(?<=[\d\"″s]) (?=[NS](?!\S))")
 _DESCRIBED = re.compile(r"#Column\s+(\S+)()\s(.*)|field\[(\w+)\] *= *[^_\s]*_?(\S*)(.*)")
 
 
@@ -65,13 +66,14 @@ def _fitted(row: _Row, width: int, delimiter: str) -> list[str] | None:
         return cells
     if delimiter != " ":  # empty cells may be left off the end of a row, or added to it
         return None if "".join(cells[width:]).strip() else cells + [""] * (width - len(cells))
-    joined = _SPACED.sub(r"\1:\2:\3  \4:\5:", line.strip())
+    joined = _LETTERED.sub("", _SPACED.sub(r"\1:\2:\3  \4:\5:", line.strip()))
     ways = (joined.split(), *(re.split(r"\s\s+|\t", text) for text in (line.strip(), joined)))
     return next((cells for cells in ways if len(cells) == width), None)
 
 
 def _is_rule(line: str) -> bool:
-    return ("--" in line or "==" in line) and not line.strip("-=:+|;, \t\n")
+    ruled = ("--" in line or "==" in line) and not line.strip("-=:+|;, \t\n")
+    return ruled or line.startswith("```")
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -91,9 +93,13 @@ def _layout(path: Path, head: list[str], delimiter: str) -> tuple[float, _Row, _
             for text in (line.replace("#", " ", 1), line.replace("#", "N", 1)):
                 for *_, cells in _rows(path, [text.replace('"', " ")], delimiter):
                     if len(data[0][2]) - len(cells) in (0, 4):  # 4: a position in six fields
-                        words.append((number, line, cells))
+                        (above if _is_units(cells[1:]) else words).append((number, line, cells))
     if delimiter == " ":
-        words += [(n, line, re.split(r"\s\s+|\t", line.strip())) for n, line, _ in above]
+        words += [
+            (n, line, re.split(r"\s\s+|\t", line.strip()))
+            for n, line, c in above
+            if not _is_units(c)
+        ]
 
     def rank(row: _Row) -> tuple[bool, bool, int]:
         """The fullest row of words that the data fits. Titles have fewer cells."""
@@ -103,9 +109,11 @@ def _layout(path: Path, head: list[str], delimiter: str) -> tuple[float, _Row, _
 
     if (header := max(words, key=rank, default=None)) is None:
         return None
-    fits = [_fitted(row, len(header[2]), delimiter) is not None for row in data] or [True]
-    share = 0.5 + 0.5 * sum(fits) / len(fits) if len(header[2]) > 1 else 0.1 * all(fits)
-    below = next((row for row in above if row[0] > header[0]), None)
+    fits = [_fitted(row, len(header[2]), delimiter) is not None for row in data]
+    share = (
+        0.5 + 0.5 * (sum(fits) + 0.1) / (len(fits) + 1) if len(header[2]) > 1 else 0.1 * all(fits)
+    )
+    below = min((row for row in above if row[0] > header[0]), default=None)
     ruled = below is not None and _is_rule("".join(head[below[0] : below[0] + 1]))
     stated = below and (ruled or _is_units(below[2]) or _is_units(below[2][1:] or ["?"]))
     # Spaces part the cells only if nothing else does: names and sexagesimal angles hold them too.
@@ -147,7 +155,7 @@ def split_tables(path: Path, lines: Iterator[str], size: int) -> Iterator[Table]
         except SlowglowError as error:
             problem = error
     best = max(options, key=lambda option: option[0], default=None)
-    if best is None or (problem and best[0] <= 0.5):
+    if best is None or (problem and best[0] < 0.6):
         cause = "the table needs one, with cells parted by commas, semicolons, tabs, bars or spaces"
         raise problem or SlowglowError(f"{path}: no row of column names was found; {cause}")
     _, header, unit_row, delimiter = best

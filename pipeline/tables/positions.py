@@ -18,8 +18,8 @@ _QUALIFIERS = (
     r"|[dh]{1,2}(?:m+s+)?){0,3}"
 )
 _AXES = {
-    "ra": ("ra|rightascension|alpha(?=[bj]\\d)", "gl|glon|gallon|gallong|lii|l"),
-    "dec": ("declination|decl|dec|de|delta(?=[bj]\\d)", "gb|glat|gallat|bii|b"),
+    "ra": ("ra|α|rightascension|alpha(?=[bj]\\d)", "gl|glon|gallon|gallong|lii|l"),
+    "dec": ("δ|declination|decl|dec|de|delta(?=[bj]\\d)", "gb|glat|gallat|bii|b"),
 }
 _NOT_A_POSITION = re.compile(r"\b(e|d|pm|err\w*|sig\w*|unc\w*|off\w*|delta|rms|std|min|max)\b")
 _BOTH = re.compile(r"((?:sky)?coord(?:inate)?s?\d?|pos(?:ition)?|radec?)([bj]?\d{4}|icrs|deg)?")
@@ -33,6 +33,7 @@ _OTHER_FRAME = re.compile(
     r"(?:frame|system|sys|coord\w*|equinox)\W{1,6}(?:is |are |in )?"
     r"(gal(?:actic)?\b|g\b|\w*ecl\w*|supergal\w*|apparent|gappt|cirs|tete|of date)"
 )
+_FRAME_COLUMNS = ("equinox", "epoch", "frame", "radesys", "coordsys", "system")
 _AGREE_DEG = 0.1
 _MAX_FRAMES = 20
 
@@ -42,7 +43,9 @@ def _frames(text: str) -> frozenset[str]:
     """The frames that some words state: "J2000" (as which ICRS counts), "B1950" and the like."""
     found = set()
     for line in (text := text.casefold().replace("_", " ")).split("\n"):
-        topical = re.search(r"ascension|declination|coord|position|equinox|epoch|\bra\b", line)
+        topical = re.search(
+            r"ascension|declination|bessel|coord|position|equinox|epoch|\bra\b", line
+        )
         of_names = not topical and re.search("name|designat", line)
         for word, letter, year in () if of_names else _YEAR.findall(line):
             old = letter == "b" or (topical and float(year) in (1855, 1875, 1900, 1950))
@@ -78,7 +81,8 @@ def _unit_deg(table: Table, name: str, axis: str) -> float | None:
     words = re.split(r"[\s,;\"']+", re.sub(r"(?<=15) |[:.]", "", stated))
     words += [re.sub(r"(?<=[hdms]) (?=[hdms])", "", stated)]
     end = re.sub(rf"^.*?({_AXES[axis][0]})|[bj]?\d{{4}}0?|j|icrs|fk[45]|cont", "", plain_name(name))
-    prose = rf"\b({_AXES[axis][0]}|ascension|coord\w*|positions?)\b[^,;\n]{{0,30}}?"
+    end += " " + re.sub(r"[\W_]", " ", name.casefold())
+    prose = rf"\b({_AXES[axis][0]}|ascension|coord\w*|positions?|angles)\b[^,;\n]{{0,30}}?"
     prose += r"(?:\bin |[(\[:=] ?)(?:decimal )?(degrees|radians" + "|hours" * (axis == "ra") + ")"
     for text in (table.notes.get(name, ""), table.preamble):
         said = re.search(prose, text.casefold())
@@ -87,7 +91,7 @@ def _unit_deg(table: Table, name: str, axis: str) -> float | None:
         for spelling, degrees in _UNITS.items():
             if re.fullmatch(spelling, word):
                 return degrees
-    if re.search(r"arc|mas|min|sec|pix|\d ?(deg|rad)|[mu](deg|rad)", stated):
+    if re.search(r"arc|mas|min|sec|pix|^s(outh)?$|\d ?(deg|rad)|[mu](deg|rad)", stated):
         raise SlowglowError(f"{table.path}: column {name!r} is in {stated}; give degrees")
     return None
 
@@ -147,7 +151,8 @@ def _halves(cell: str) -> list[str]:
 
 def _in_two_columns(table: Table) -> tuple[Table, set[str]]:
     """Journals give each field a column (RAh RAm RAs DE- DEd DEm DEs), and some lists use one."""
-    keys = {re.sub(r"[ _]|(?<=de)c", "", name.casefold()): name for name in table.columns}
+    endings = r"[ _]|(?<=de)c|(?<=h)(our|r)s?$|(?<=d)eg$|(?<=m)in$|(?<=s)ec$"
+    keys = {re.sub(endings, "", name.casefold()): name for name in table.columns}
     if {"rah", "ram", "ded", "dem"} <= keys.keys():
         fields = [("rah", "ram", "ras"), ("de-", "design", "ded", "dem", "des")]
         parts = [[keys[key] for key in axis if key in keys] for axis in fields]
@@ -206,10 +211,12 @@ def positions(table: Table) -> Positions | None:
         name = names["ra" if np.isnan(ra[row]) else "dec"][0]
         raise table.error(row, name, "it is empty; give both coordinates")
 
+    if sign := table.find("dec_sign", "de_sign", "hemisphere"):
+        south = [c.lower() in ("s", "south", "-", "−", "-1") for c in table.cells(sign)]
+        dec = np.where(south, -np.abs(dec), dec)
+
     first = names["ra"][0]
-    stating = [
-        n for n in table.columns if plain_name(n) in ("equinox", "epoch", "frame", "radesys")
-    ]
+    stating = [n for n in table.columns if plain_name(n) in _FRAME_COLUMNS]
     said = [
         " ".join(row)
         for row in zip(*([f"{n} {c}" for c in table.cells(n)] for n in stating), strict=True)

@@ -16,7 +16,8 @@ Column = list[str] | Floats
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]](.*)")
-_MINUS = str.maketrans("−–‐‑", "----")
+_SURELY_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,. ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
+_ASCII = str.maketrans("−–‐‑－．\xa0\u202f", "-----.  ")
 _MISSING = frozenset(("", "*", "-", "--", "---", "...", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 
@@ -27,7 +28,7 @@ def plain_name(name: str) -> str:
 
 def plain_number(cell: str) -> str:
     """A cell with an ASCII minus and no apostrophe to mark it as text; empty if it is missing."""
-    cell = (cell if cell.isascii() else cell.translate(_MINUS)).lstrip("'")
+    cell = (cell if cell.isascii() else cell.translate(_ASCII)).lstrip("'")
     return "" if cell.lower() in _MISSING else cell
 
 
@@ -105,6 +106,8 @@ class Table:
 
     def _parse(self, name: str, largest: float) -> Floats:
         cells = [plain_number(cell) for cell in self.cells(name)]
+        for row, found in enumerate(map(_SURELY_GROUPED.fullmatch, cells)):
+            cells[row] = cells[row].replace(found[1], "") if found else cells[row]
         commas = [row for row, cell in enumerate(cells) if "," in cell]
         if commas and largest >= 1000:
             grouped = all(_GROUPED.fullmatch(cells[row]) for row in commas)

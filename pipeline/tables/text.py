@@ -17,6 +17,7 @@ MAX_BYTES = 8 << 30
 MAX_BYTES_HELD = 1 << 30
 """Of the formats that astropy reads whole."""
 _MAX_LINE = 1 << 20
+_STRAY = re.compile("[\udc80-\udcff]")
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 
@@ -65,13 +66,11 @@ def count_lines(path: Path, text: IO[str]) -> int:
 
 
 def mended(path: Path, text: Iterator[str]) -> Iterator[str]:
-    """The lines. One that is not UTF-8 is read as spreadsheets save it, with a warning."""
+    """The lines. Bytes that are not UTF-8 are read as spreadsheets save them, with a warning."""
     warned = False
     for number, line in enumerate(text, 1):
-        if not line.isascii() and re.search("[\udc80-\udcff]", line):
-            line = (
-                line.lstrip("\ufeff").encode(errors="surrogateescape").decode("cp1252", "replace")
-            )
+        if not line.isascii() and _STRAY.search(line):
+            line = _STRAY.sub(lambda b: bytes([ord(b[0]) & 255]).decode("cp1252", "replace"), line)
             if not warned:
                 cause = "so it is read as Windows-1252; if names look wrong, save it as UTF-8"
                 log.warning("%s: line %d is not UTF-8, %s", path, number, cause)

@@ -11,10 +11,11 @@ from ...schemas.base import Floats
 _DECIMAL = re.compile(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?")
 # Astropy's parser takes a hundred times as long, which is minutes for a survey's catalogue.
 _USUAL = re.compile(
-    r"([-+]?)(\d{1,3})([:hd° .])([0-5]?\d)(?:[: .]|(m)|['′])"
+    r"([-+]?)(\d{1,3})([:hd° ])([0-5]?\d)(?:[: ]|(m)|['′])"
     r"([0-5]?\d(?:\.\d*)?|60\.?0*)(?(5)s?|[\"″]?)"
 )
-_HEMISPHERE = re.compile(r"^[NS] ?| ?([NS]|[Nn]orth|[Ss]outh|n|(?<=[ °\"s])s)$")
+_DOTS = re.compile(r"^([-+]?\d+)\.(\d\d)\.")  # as CASA writes a declination
+_HEMISPHERE = re.compile(r"^[NSns] ?| ?([NSn]|(?i:north|south)|(?<=[ °\"s])s)$")
 _FIELDS = re.compile(r"[-+]? ?\d[\d.: ]*([hd°][\d.: m']*[s\"]?|deg(rees?)?|hours?|rad)?")
 _SYMBOLS = str.maketrans(
     {"º": "°", "’": "'", "”": '"', "″": '"', "′": "'", ",": ".", "ʰ": "h", "ᵐ": "m", "ˢ": "s"}
@@ -26,7 +27,7 @@ def parse_sexagesimal(text: str) -> tuple[float, str] | None:
 
     Gives the value in units of the first field, and that field's mark: "h", "d" or none.
     """
-    if (usual := _USUAL.fullmatch(text)) and (usual[3] != "." or text.count(".") > 1):
+    if usual := _USUAL.fullmatch(_DOTS.sub(r"\1:\2:", text) if text.count(".") > 1 else text):
         value = int(usual[2]) + int(usual[4]) / 60 + float(usual[6]) / 3600
         return -value if usual[1] == "-" else value, {"h": "h", "d": "d", "°": "d"}.get(
             usual[3], ""
@@ -38,8 +39,10 @@ def parse_sexagesimal(text: str) -> tuple[float, str] | None:
     text = " ".join(text.translate(_SYMBOLS).replace("''", '"').split())
     text = re.sub(r"(m ?[\d.]+) ?s$|(M ?[\d.]+) ?S$", r"\1\2", text)  # seconds, not south
     letter = found[0].strip()[0].upper() if (found := _HEMISPHERE.search(text)) else ""
-    text = re.sub(r"([s\"])(\.\d+)$", r"\2\1", _HEMISPHERE.sub("", text, count=1).lower())
-    text = re.sub(r"^([-+]?\d+)\.(\d\d)\.", r"\1:\2:", text)  # as CASA writes a declination
+    text = re.sub(
+        r"\.([s\"])(?=\d+$)|([s\"])\.(?=\d+$)", ".", _HEMISPHERE.sub("", text, count=1).lower()
+    )
+    text = _DOTS.sub(r"\1:\2:", text)
     if letter + text[:1] in ("N-", "S+") or not _FIELDS.fullmatch(text):
         return None
     mark = "h" if "h" in text else "d" if re.search("[d°]", text) else ""

@@ -46,7 +46,11 @@ SPELLINGS = {
         for header in (
             *("name,RA (hh.hhh),Dec (dd.ddd)", "name,RA [decimal hours],Dec", "name,RA/h,Dec/deg"),
             *("name,RA (J2000) [hr],Dec (J2000) [deg]", "name,ra,dec\n,hourangle,deg"),
-            *("# RA in hours, Dec in degrees\nname,ra,dec", "name,ra_hh,dec_dd"),
+            *(
+                "# RA in hours, Dec in degrees\nname,ra,dec",
+                "name,ra_hh,dec_dd",
+                "name,RA in hours,Dec",
+            ),
         )
     },
     **{
@@ -60,6 +64,12 @@ SPELLINGS = {
         )
     },
     "hemispheres": "name,ra,dec\nA,83.63308,22.0145 N\nB,12:29:06.70,S 00 30 08.6",
+    "decimal minutes": "name,ra,dec\nA,05:34.5323,22:00.87\nB,12:29.1117,-00:30.1433",
+    "spaced letters": "name ra dec\nA 05h 34m 31.94s 22d 00m 52.2s N\nB 187.27792 0:30:08.6 S",
+    "a column of signs": "name,ra,dec,dec_sign\nA,83.63308,22.0145,+\nB,187.27792,0.50239,-",
+    "in named parts": "name,ra_hour,ra_min,ra_sec,dec_deg,dec_min,dec_sec\n"
+    "A,5,34,31.94,22,0,52.2\nB,12,29,6.70,-0,30,8.6",
+    "commented units": "# name ra dec\n# -- [h] [deg]\nA 5.575539 22.0145\nB 12.485194 -0.50239",
     "dots": "name,ra,dec\nA,05:34:31.94,+022.00.52.2\nB,12:29:06.70,-000.30.08.6",
     "spaces": "name ra dec z\nA 05 34 31.94 22 00 52.2 1\nB 12 29 06.70 -00 30 08.6 2",
     "spaces, commented": "# no RA Dec id\n1 05 34 31.94 +22 00 52.2 A\n2 12 29 06.7 -00 30 08.6 B",

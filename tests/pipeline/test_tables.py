@@ -21,6 +21,9 @@ SAVED_AS = {
     "decimal commas": "sep=;\nname;flux;z\nMüller, A;1,5;−0,25\nB 2;1200,5;3\n".encode(),
     "spaces": 'name  flux z\n "Müller, A" 1.5 -0.25\n"B 2"   1200.5 3 \n'.encode(),
     "markdown": "|name|flux|z|\n|--|--|--|\n| Müller, A |1.5|-0.25|\n|B 2|1200.5|3|".encode(),
+    "thousands": CLEAN.replace("1200.5", '"1,200.5"').encode(),
+    "thousands by points": "name;flux;z\nMüller, A;1,5;-0,25\nB 2;1.200,5;3\n".encode(),
+    "fenced": f"```csv\n{CLEAN}```\n".encode(),
     "row of units": CLEAN.replace("z\n", "z\n,mJy,\n").encode(),
 }
 
