@@ -55,7 +55,7 @@ def make_sky(grid=PAPER_GRID, faults=frozenset()):
 class FillingWriter(Writer):
     """Stores and calibrates days without searching them, to reach a full window sooner."""
 
-    def advance(self, state, *, revised):
+    def advance(self, state, **how):
         state = calibrate_new_days(self.folder, state, self.cluster)
         sums.sweep(Window.of(self.folder, state))
         return state, []

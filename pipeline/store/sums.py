@@ -13,7 +13,7 @@ from ...schemas.errors import DamageError
 from ...stages.search.bins import Sums, stack
 from . import records
 from .files import pack, unpack
-from .folder import SUMS
+from .folder import CURVES, SUMS
 from .series import Series
 
 _OPEN_FILES = 200
@@ -94,7 +94,8 @@ class Reader:
 
 
 def sweep(*kept: Series) -> None:
-    """Delete the sums that belong to none of these."""
+    """Delete the sums that belong to none of these, and whatever else no search will read."""
     folder = kept[0].folder
     wanted = {name for one in kept for tile in folder.tiles for name in file_names(one, tile)}
     folder.sweep(SUMS, wanted | {f"{name}.days" for name in wanted})
+    folder.sweep(CURVES, {str(tile) for tile in folder.tiles})

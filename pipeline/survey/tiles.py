@@ -23,18 +23,16 @@ def stream_search(window: Window, tracked: Ints, tile: int) -> Matches:
     ``tracked`` pixels, those of known candidates, are confirmed whatever the screen says.
     """
     look, everywhere = window.look, window.folder.pixels(tile)
-    binned, level = stack(sums.update_tile(window, tile))
-    passed = screen(
-        everywhere, binned, look.binned_noise, look.binned_templates, look.threshold_snr
-    )
+    bins = sums.update_tile(window, tile)
+    passed = screen(look, everywhere, bins)
     wanted, found = np.flatnonzero(passed | np.isin(everywhere, tracked)), []
     for block in blocks(len(wanted), curves.MAX_CACHED):
-        columns = wanted[block]
-        pixels = everywhere[columns]
+        pixels = everywhere[wanted[block]]
+        binned, level = stack([one.columns(wanted[block]) for one in bins])
         flux, weight = (
             curves.fetch(window, pixels) if block.start else curves.refresh(window, tile, pixels)
         )
-        if not add_up(flux, weight, level[columns], binned.weight[:, columns]):
+        if not add_up(flux, weight, level, binned.weight):
             raise curves.disagreement(window, tile, pixels)  # they were read unverified
         found.append(look.confirm(pixels, flux, weight))
     return Matches.join(found)

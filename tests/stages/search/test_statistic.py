@@ -8,7 +8,7 @@ from skies import SIGMA, paper_ln_lambda
 from slowglow.pipeline.bank.files import load_bank
 from slowglow.stages.search.bins import Sums, accumulate, average, partition, stack
 from slowglow.stages.search.nuisance import White
-from slowglow.stages.search.screen import screen
+from slowglow.stages.search.screen import _MARGIN, scan
 from slowglow.stages.search.statistic import (
     Nuisance,
     Projection,
@@ -93,7 +93,10 @@ def test_bins_cover_the_window_and_keep_its_ends_single(first, window):
 def passes(flux, weight):
     bins = partition(np.arange(365), 365)
     sums = stack([accumulate(zip(flux[b], weight[b], strict=True)) for b in bins])[0]
-    return screen(np.arange(flux.shape[1]), sums, White(), average(BANK.T, bins).T, 38.2**0.5)
+    return (
+        scan(np.arange(flux.shape[1]), sums, White(), average(BANK.T, bins).T)
+        >= 38.2**0.5 - _MARGIN
+    )
 
 
 def test_the_screen_misses_under_one_in_a_thousand_and_only_near_the_threshold():
@@ -121,4 +124,4 @@ def test_the_screen_lets_almost_no_noise_through():
 
 def test_overflow_passes_the_screen():
     sums = Sums(np.array([[0], [0], [3e37]], np.float32), np.full((3, 1), 1e10, np.float32))
-    assert screen(np.arange(1), sums, White(), BANK[:, -3:], 1e15)[0]
+    assert scan(np.arange(1), sums, White(), BANK[:, -3:])[0] > 1e15
