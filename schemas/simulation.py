@@ -39,6 +39,14 @@ QUIET_FAULTS: frozenset[Fault] = frozenset(
 ) | {"timing", "mismatch"}
 """Those of CHIME's test patch, on which no steady source varies."""
 LIVELY_FAULTS: frozenset[Fault] = QUIET_FAULTS | {"scintillation"}
+
+SkyKind = Literal["paper", "realistic", "quiet", "lively"]
+_CHIME_SKIES: dict[str, frozenset[Fault]] = {
+    "paper": frozenset(),
+    "realistic": ALL_FAULTS | CHIME_ONLY_FAULTS,
+    "quiet": QUIET_FAULTS,
+    "lively": LIVELY_FAULTS,
+}
 BASIC_FAULTS: frozenset[Fault] = frozenset(
     {"sources", "drift", "gains", "row_offsets", "weights", "spikes", "gaps", "missing_days"}
 )
@@ -53,6 +61,8 @@ STRIP_GRID = RingGrid.regular(2048, 48, (_STRIP_CENTRE_EL - 47 / 511, _STRIP_CEN
 """48 rows about dec 60°, spaced as in a map of 512."""
 
 CHIME_GRID = RingGrid.regular(4096, 512)
+_MAX_CHANNEL_PIXELS = 64 * CHIME_GRID.n_pixels
+"""A day of that many takes some 8 GB."""
 _EL_STEP = 2 / (CHIME_GRID.n_el - 1)
 
 
@@ -97,7 +107,7 @@ class SkySettings(Model):
     start: date = Field(date(2022, 1, 1), ge=date(2014, 1, 1), lt=date(2080, 1, 1))
     """A ring map's first sidereal day is the first to begin on this date, UTC."""
     days: int = Field(365, ge=1, le=7320)
-    sky: Literal["paper", "realistic"] = "paper"
+    sky: SkyKind = "paper"
     sigma_mjy: float = Field(PAPER_SIGMA_MJY, ge=1e-6, le=1e6)
     noise: Literal["uniform", "declination"] = "uniform"
     """``"declination"``: the paper's Appendix B, times ``sigma_mjy`` / 0.0232."""
@@ -111,9 +121,9 @@ class SkySettings(Model):
         if not isinstance(given, dict):
             return given
         if given.get("chime") is not None:
-            patch = {"grid": chime_patch(), "faults": QUIET_FAULTS, "background_mjy": 0.0}
-            given = patch | {"sky": "realistic"} | given
-        if given.get("sky") == "realistic":
+            given = {"grid": chime_patch(), "sky": "quiet", "background_mjy": 0.0} | given
+            given = {"faults": _CHIME_SKIES.get(str(given["sky"]), QUIET_FAULTS)} | given
+        if given.get("sky", "paper") != "paper":
             given = {"sigma_mjy": REALISTIC_SIGMA_MJY, "faults": ALL_FAULTS} | given
         if any(name in (given.get("faults") or ()) for name in ("sources", "drift")):
             given = {"background_mjy": 0.0} | given
@@ -122,7 +132,7 @@ class SkySettings(Model):
     @model_validator(mode="after")
     def _suits_the_telescope(self) -> Self:
         if self.chime is None:
-            if others := self.faults & CHIME_ONLY_FAULTS:
+            if others := self.faults & CHIME_ONLY_FAULTS | {self.sky} & {"quiet", "lively"}:
                 raise ValueError(f"only the chime telescope has {', '.join(sorted(others))}")
             return self
         if not isinstance(self.grid, RingGrid) or self.grid.ra_step_deg != CHIME_GRID.ra_step_deg:
@@ -131,6 +141,8 @@ class SkySettings(Model):
             raise ValueError(
                 "the chime telescope has its own beam, uniform noise and no flat background"
             )
+        if (most := _MAX_CHANNEL_PIXELS // self.grid.n_pixels) < self.chime.channels:
+            raise ValueError(f"a day of this size fits in memory with at most {most} channels")
         return self
 
     @field_validator("faults")
@@ -183,12 +195,24 @@ class AfterglowSettings(Model):
         return self
 
     @classmethod
-    def of_test_patch(cls, change_range_mjy: tuple[float, float], **others: Any) -> Self:
+    def suited_to(cls, sky: SkySettings, **given: Any) -> Self:
+        """For CHIME, what is not given is as on the test patch."""
+        if sky.chime is None:
+            return cls(**given)
+        usual = (4.0, 80.0) if "scintillation" in sky.faults else (1.0, 20.0)
+        change = given.pop("change_range_mjy", None if "snr_range" in given else usual)
+        return cls.of_test_patch(change, **given)
+
+    @classmethod
+    def of_test_patch(cls, change_range_mjy: tuple[float, float] | None, **others: Any) -> Self:
         """Those of CHIME's test patch."""
         patch = {"count": 30, "shape": "gw170817", "peak_range_days": (50, 300)}
         return cls(
             change_range_mjy=change_range_mjy, **patch | {"min_separation_beams": 3} | others
         )
+
+
+_RING = re.compile(r"ring:(\d{1,9})[x×](\d{1,9})")
 
 
 def parse_grid(text: str) -> Grid:
@@ -197,7 +221,7 @@ def parse_grid(text: str) -> Grid:
     if name in ("paper", "strip"):
         return PAPER_GRID if name == "paper" else STRIP_GRID
     try:
-        if ring := re.fullmatch(r"ring:(\d{1,9})[x×](\d{1,9})", name):
+        if ring := _RING.fullmatch(name):
             return RingGrid.regular(int(ring[1]), int(ring[2]))
         if healpix := re.fullmatch(r"healpix:(\d{1,9})", name):
             return HealpixGrid(nside=int(healpix[1]))
@@ -206,9 +230,18 @@ def parse_grid(text: str) -> Grid:
     raise ValueError(f"{text!r} is not a grid: use paper, strip, ring:NRAxNEL or healpix:NSIDE")
 
 
-def parse_faults(text: str) -> frozenset[Fault]:
-    """The faults in a comma-separated list, where ``all``, ``basic`` and ``none`` name sets."""
+def parse_patch(text: str, ra_deg: float, dec_deg: float) -> RingGrid:
+    """The cut from CHIME's grid that is named ``ring:NRAxNEL``."""
+    if not (ring := _RING.fullmatch(text.strip().lower())):
+        raise ValueError(f"{text!r} is not a cut from CHIME's 4096 × 512 grid: use ring:NRAxNEL")
+    return chime_patch(dec_deg, ra_deg, int(ring[1]), int(ring[2]))
+
+
+def parse_faults(text: str, chime: bool = False) -> frozenset[Fault]:
+    """The faults in a comma-separated list, in which ``all``, ``none`` and others name sets."""
     known: dict[str, frozenset[Fault]] = {"all": ALL_FAULTS, "basic": BASIC_FAULTS}
+    if chime:
+        known |= {"all": _CHIME_SKIES["realistic"], "quiet": QUIET_FAULTS, "lively": LIVELY_FAULTS}
     known |= {"none": frozenset()} | {name: frozenset({name}) for name in get_args(Fault)}
     faults: frozenset[Fault] = frozenset()
     for word in text.split(","):

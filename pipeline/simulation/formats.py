@@ -4,6 +4,8 @@ import json
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +15,87 @@ from ...schemas.base import Floats
 from ...schemas.day import DayMap
 from ...schemas.grid import Beam, Grid, HealpixGrid, RingGrid
 from ...schemas.simulation import FileFormat
+from ...stages.simulation.chime_array import FEED_SPACING_M, FEEDS, channel_centres_mhz
+from ...stages.simulation.chime_sky import Channels, ChimeSky
 from ...stages.simulation.seeds import stream
 from ...stages.sky.pixels import column_ra_deg
 from ...stages.sky.time import mjd_to_datetime, mjd_to_lsd
 
 _AXES = {"map": ["beam", "pol", "freq", "ra", "el"], "weight": ["pol", "freq", "ra", "el"]}
-_BAND_MHZ = np.array([(600.0, 400.0)], dtype=[("centre", "<f8"), ("width", "<f8")])
+_BEAMFORMING = {
+    "beamform_ns_weight": "natural",
+    "beamform_ns_scaled": False,
+    "beamform_ns_include_auto": False,
+    "beamform_ns_nsmax": (FEEDS - 1) * FEED_SPACING_M,
+}
+_ROUNDING_IN_SIGMA = 0.02
 _HEALPIX_BLANK = -1.6375e30
 _COORDSYS = {"equatorial": "C", "galactic": "G", "ecliptic": "E"}
 
 
-def file_name(grid: Grid, mjd: float, file_format: FileFormat) -> str:
+def file_name(grid: Grid, mjd: float, file_format: FileFormat, product: str = "ringmap") -> str:
     if isinstance(grid, RingGrid):
-        return f"ringmap_lsd_{round(mjd_to_lsd(mjd))}.{file_format}"
+        return f"{product}_lsd_{round(mjd_to_lsd(mjd))}.{file_format}"
     return f"healpix_{mjd_to_datetime(mjd):%Y-%m-%d}.{file_format}"
 
 
-def write_day(path: Path, day: DayMap, file_format: FileFormat, seed: int) -> None:
-    """Write a flat map. The file appears whole or not at all."""
+@contextmanager
+def whole(path: Path) -> Iterator[Path]:
+    """A place to write what then appears at ``path`` whole, or not at all."""
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
-    partial, beam = scratch / ".day", day.beam or Beam()
     try:
-        if isinstance(day.grid, HealpixGrid):
-            _write_fits(partial, day, day.grid, beam)
-        else:
-            write = {"h5": _write_hdf5, "zarr": _write_zarr, "zarr.zip": _write_zipped_zarr}
-            write[file_format](partial, *_ring_map(day, day.grid, beam, seed))
-        partial.rename(path)
+        yield scratch / ".new"
+        (scratch / ".new").rename(path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _ring_map(
-    day: DayMap, grid: RingGrid, beam: Beam, seed: int
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The datasets and root attributes of a draco ``RingMap`` with one channel, in Jy/beam."""
-    lsd = round(mjd_to_lsd(day.mjd))
-    flux_jy, weight = day.flux_mjy.reshape(grid.shape).T / 1e3, day.weight.reshape(grid.shape).T
+def write_day(path: Path, day: DayMap, file_format: FileFormat, seed: int) -> None:
+    """Write a flat map of one channel, which states its Gaussian beam."""
+    grid, beam = day.grid, day.beam or Beam()
+    if isinstance(grid, HealpixGrid):
+        with whole(path) as partial:
+            _write_fits(partial, day, grid, beam)
+        return
+    flux_mjy, weight = day.flux_mjy.reshape(grid.shape), day.weight.reshape(grid.shape)
     # Each polarisation has half the weight, and so twice the variance, of their mean.
-    noise = stream(seed, "polarisations", lsd).standard_normal(flux_jy.shape)
-    difference_jy = noise / np.sqrt(np.where(weight > 0, weight, np.inf)) / 1e3
+    rng = stream(seed, "polarisations", round(mjd_to_lsd(day.mjd)))
+    noise = rng.standard_normal(grid.shape[::-1]).T / np.sqrt(np.where(weight > 0, weight, np.inf))
+    channel = Channels(np.array([[flux_mjy + noise, flux_mjy - noise]]), weight / 2)
+    stated = {"slowglow_beam_deg": [beam.ew_deg, beam.ns_deg, beam.max_ns_deg]}
+    _write_ring_map(path, file_format, grid, day.mjd, channel, stated)
+
+
+def write_channels(path: Path, sky: ChimeSky, day: int, file_format: FileFormat) -> None:
+    """Write a day as CHIME's map maker would: it states no beam, and is rounded to compress."""
+    channels = sky.channels(day)
+    step_mjy = 1e3 * 2.0 ** np.floor(np.log2(_ROUNDING_IN_SIGMA * sky.settings.sigma_mjy / 1e3))
+    rounded = Channels(np.round(channels.flux_mjy / step_mjy) * step_mjy, channels.weight)
+    stated = _BEAMFORMING | {"beamform_ns_freqmin": float(sky.mhz[0])}
+    _write_ring_map(path, file_format, sky.grid, float(sky.mjd[day]), rounded, stated)
+
+
+def _write_ring_map(
+    path: Path,
+    file_format: FileFormat,
+    grid: RingGrid,
+    mjd: float,
+    channels: Channels,
+    stated: dict[str, Any],
+) -> None:
+    """A draco ``RingMap``, in Jy/beam and with its frequencies descending."""
+    lsd, shape = round(mjd_to_lsd(mjd)), channels.flux_mjy.shape
+    flux_jy, weight = (
+        np.broadcast_to(values, shape)[::-1].transpose(1, 0, 3, 2)
+        for values in (channels.flux_mjy / 1e3, channels.weight * 1e6)
+    )
+    band = [(mhz, 400 / shape[0]) for mhz in channel_centres_mhz(shape[0])[::-1]]
     datasets = {
-        "map": np.stack([flux_jy + difference_jy, flux_jy - difference_jy])[None, :, None],
-        "weight": np.stack([weight * 5e5] * 2)[:, None],
+        "map": flux_jy[None],
+        "weight": weight,
         "index_map/beam": np.arange(1),
         "index_map/pol": np.array([b"XX", b"YY"]),
-        "index_map/freq": _BAND_MHZ,
+        "index_map/freq": np.array(band, [("centre", "<f8"), ("width", "<f8")]),
         "index_map/ra": column_ra_deg(grid),
         "index_map/el": np.array(grid.el),
     }
@@ -67,9 +104,12 @@ def _ring_map(
         "lsd": lsd,
         "tag": f"lsd_{lsd}",
         "slowglow_simulated": True,
-        "slowglow_beam_deg": [beam.ew_deg, beam.ns_deg, beam.max_ns_deg],
+        **stated,
+        **({} if grid.wraps else {"slowglow_patch": True}),
     }
-    return datasets, attributes | ({} if grid.wraps else {"slowglow_patch": True})
+    write = {"h5": _write_hdf5, "zarr": _write_zarr, "zarr.zip": _write_zipped_zarr}[file_format]
+    with whole(path) as partial:
+        write(partial, datasets, attributes)
 
 
 def _chunks(values: Floats) -> tuple[int, ...]:

@@ -3,29 +3,42 @@
 from pathlib import Path
 
 from ...schemas.config import Config
+from ...schemas.simulation import AfterglowSettings, SkySettings
 from ...schemas.survey import Status
-from ...stages.simulation.sky import Sky
+from ...stages.simulation.run import Run
 from ..cluster import Cluster
 from ..process.progress import track
 from ..store.folder import LEDGER
 from ..survey.settings import overlay
 from ..survey.snapshot import Snapshot
 from ..survey.survey import Survey
-from .truth import check_folder, write_truth
+from .truth import check_folder, write_catalogs, write_truth
 
 
-def window_days(folder: Path, config: Config) -> int:
-    """The search window that a survey in the folder has, or will have."""
-    if (folder / LEDGER).exists():
-        config = overlay(Snapshot.of(folder).state.config, config)
-    return config.search.window_days
+def _in_force(folder: Path, config: Config) -> Config:
+    """The settings that a survey in the folder has, or will have."""
+    begun = (folder / LEDGER).exists()
+    return overlay(Snapshot.of(folder).state.config, config) if begun else config
 
 
-def stream_sky(folder: Path, sky: Sky, cluster: Cluster, config: Config | None = None) -> Status:
+def as_surveyed(
+    folder: Path, config: Config, sky: SkySettings, afterglows: AfterglowSettings
+) -> tuple[SkySettings, AfterglowSettings]:
+    """With the sub-bands and the search window of the survey in the folder."""
+    config = _in_force(folder, config)
+    chime = sky.chime and sky.chime.model_copy(update={"sub_bands": config.input.sub_bands})
+    return (
+        sky.model_copy(update={"chime": chime}),
+        afterglows.model_copy(update={"window_days": config.search.window_days}),
+    )
+
+
+def stream_sky(folder: Path, sky: Run, cluster: Cluster, config: Config | None = None) -> Status:
     """Add every day to a new survey, beside its truth table. A second run completes the first."""
     config = config or Config()
     if not check_folder(folder, sky, "survey"):
-        write_truth(folder, sky, "survey", window_days(folder, config))
+        write_truth(folder, sky, "survey", _in_force(folder, config).search.window_days)
+    write_catalogs(folder, sky)
     with Survey(folder, config, cluster) as survey:
         for day in track(range(sky.settings.days), "Streaming", sky.settings.days):
             if day_map := sky.day(day):

@@ -9,7 +9,7 @@ from ...schemas.base import Floats
 from ...schemas.day import DayMap
 from ...schemas.grid import RingGrid
 from ...schemas.simulation import ChimeSettings, SkySettings
-from ..sky.astrometry import unit_vectors
+from ..sky.astrometry import angles_deg, unit_vectors
 from ..sky.band_average import accumulate, weighted_mean
 from ..sky.pixels import from_icrs, pixel_at
 from ..sky.sub_bands import band_of, sub_band_maps
@@ -17,11 +17,14 @@ from . import chime_faults, instrument
 from .catalogue import BRIGHT_SOURCES
 from .chime_array import REFERENCE_MHZ, Array, channel_centres_mhz, meridian_beam
 from .chime_field import TYPICAL_INDEX, Field, Placed
-from .chime_sources import Flicker, Sources, draw_zone
+from .chime_sources import Flicker, Sources, draw_zone, glow_zone
 from .injections import Injections, best_window_snr
 from .layout import layout
 from .observing import map_mjd
 from .run import JUNK_IN_SIGMA, Run
+from .sun_moon import Body, bodies, body_response, direction
+
+_INDEX = {"sun": 1.0, "moon": 2.0}
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,17 @@ class _Scene:
             array = Array.as_built(chime.product, seed)
         mhz, span = channel_centres_mhz(chime.channels), (self.mjd[0], self.mjd[-1])
         self.field = Field(array, grid, mhz, span, chime_faults.PAD)
-        zones = self.field.zones() if faults & {"sources", "scintillation"} else []
-        parts = [self._in_sight(draw_zone(seed, zone, "scintillation" in faults)) for zone in zones]
+        zones, lively, parts = self.field.zones(), "scintillation" in faults, []
+        if lively or "sources" in faults:
+            parts = [self._in_sight(draw_zone(seed, zone, lively)) for zone in zones]
         if "bright_sources" in faults:
             ra_deg, dec_deg, flux_mjy = BRIGHT_SOURCES.T
             parts.append(Sources.constant(unit_vectors(ra_deg, dec_deg), flux_mjy, TYPICAL_INDEX))
         self.sources = Sources.joined(parts)
         self.flicker = Flicker(self.sources, seed)
         self.placed = self._place(self.sources)
+        glow = Sources.joined(self._in_sight(glow_zone(zone)) for zone in zones if "glow" in faults)
+        self.glow = self._place(glow), glow.flux_mjy
 
     def _place(self, sources: Sources) -> Placed:
         return self.field.place(sources.vectors, sources.flux_mjy, sources.spectral_index)
@@ -121,12 +127,25 @@ class ChimeSky(Run):
         flux_mjy = self.injections.flux_mjy * np.where(pixel < 0, 0, share)[:, None]
         return best_window_snr(flux_mjy, np.array(self.settings.sigma_mjy**-2), window_days)
 
+    def _add_body(self, maps: Floats, body: Body, flux_mjy: float, mjd: float) -> None:
+        """As a point that moves while it transits, with far sidelobes that the formula lacks."""
+        pad, spectrum_mjy = chime_faults.PAD, flux_mjy * (self.mhz / REFERENCE_MHZ) ** _INDEX[body]
+        vectors = np.pad(direction(body, self.grid, mjd)[0], ((pad, pad), (0, 0)), "edge")
+        ra, dec = np.radians(angles_deg(vectors))
+        _scene(self.settings).field.add_exactly(maps, ra, dec, spectrum_mjy)
+        sidelobes = np.pad(body_response(body, self.grid, None, mjd), ((0, 0), (pad, pad)), "edge")
+        for channel, own_mjy in zip(maps, spectrum_mjy, strict=True):
+            channel += own_mjy * sidelobes
+
     def true_sky_mjy(self, day: int) -> Floats:
         """Shape ``(channels, 2, rows, columns)``: no noise, and no fault but the timing's."""
         settings, scene = self.settings, _scene(self.settings)
         mjd = float(self.mjd[day]) if "drift" in settings.faults else scene.field.middle_mjd
         steady = scene.placed, scene.flicker.flux_mjy(day)
-        maps = scene.field.render([steady, (self._placed, self.injections.flux_mjy[:, day])], mjd)
+        afterglows = self._placed, self.injections.flux_mjy[:, day]
+        maps = scene.field.render([steady, scene.glow, afterglows], mjd)
+        for body, flux_mjy in bodies(settings, day).items():
+            self._add_body(maps, body, flux_mjy, float(self.mjd[day]))
         late = np.zeros(self.grid.n_ra)
         if "timing" in settings.faults:
             late += chime_faults.timing_error(settings, self.grid, day)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Self
 
+import erfa
 import numpy as np
 
 from ...schemas.base import Floats, Ints
@@ -20,7 +21,11 @@ _INDEX_SCATTER = 0.25
 _MEDIAN_DEPTH, _DEPTH_SCATTER, _DEEPEST = 0.012, 1.05, 0.3
 _TIMESCALE_DAYS = (3, 200)
 
-CATALOGUE_LIMIT_MJY = 5.0
+# The Galactic plane at 600 MHz, roughly: a Gaussian ridge that is brighter towards the centre.
+_OUTER_KELVIN, _INNER_KELVIN, _INNER_DEG, _PLANE_DEG = 15.0, 100.0, 40.0, 3.0
+_MJY_PER_KELVIN_DEG2, _GLOW_ROWS, _FAINTEST_GLOW_MJY = 3369.0, 7, 0.01
+
+_CATALOGUE_LIMIT_MJY = 5.0
 _WELL_PLACED_MJY, _GOOD_ARCSEC, _POOR_ARCSEC = 20.0, 2.0, 5.0
 _CATALOGUE_FLUX_ERROR = 0.3
 
@@ -70,6 +75,22 @@ def draw_zone(seed: int, south_deg: int, lively: bool) -> Sources:
     )
 
 
+def glow_zone(south_deg: int) -> Sources:
+    """The Galactic plane in one degree of declination, as a lattice finer than any fringe."""
+    parts = []
+    for dec_deg in south_deg + (np.arange(_GLOW_ROWS) + 0.5) / _GLOW_ROWS:
+        around_deg = 360 * np.cos(np.radians(dec_deg))
+        n = int(around_deg * _GLOW_ROWS) + 1
+        ra_deg = 360 * np.arange(n) / n
+        longitude, latitude = np.degrees(erfa.icrs2g(np.radians(ra_deg), np.radians(dec_deg)))
+        inner = np.exp(-((((longitude + 180) % 360 - 180) / _INNER_DEG) ** 2))
+        kelvin = (_OUTER_KELVIN + _INNER_KELVIN * inner) * np.exp(-((latitude / _PLANE_DEG) ** 2))
+        flux_mjy = kelvin * _MJY_PER_KELVIN_DEG2 * around_deg / n / _GLOW_ROWS
+        lit = flux_mjy > _FAINTEST_GLOW_MJY
+        parts.append(Sources.constant(unit_vectors(ra_deg[lit], dec_deg), flux_mjy[lit], -0.5))
+    return Sources.joined(parts)
+
+
 class Flicker:
     """Daily fluxes whose logarithms are Matérn-3/2 noise: correlation (1 + u) e⁻ᵘ, u = √3 t / τ.
 
@@ -114,7 +135,7 @@ class Listed:
 def listed(sources: Sources, seed: int) -> Listed:
     """Those above 5 mJy, with positions to 2″ (5″ below 20 mJy) on each axis and fluxes to 30%."""
     rng = stream(seed, "listed")
-    which = np.flatnonzero(sources.flux_mjy > CATALOGUE_LIMIT_MJY)
+    which = np.flatnonzero(sources.flux_mjy > _CATALOGUE_LIMIT_MJY)
     vectors, flux_mjy = sources.vectors[which], sources.flux_mjy[which]
     arcsec = np.where(flux_mjy < _WELL_PLACED_MJY, _POOR_ARCSEC, _GOOD_ARCSEC)
     for axis in east_north(vectors):

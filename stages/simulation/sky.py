@@ -13,7 +13,7 @@ from .observing import sky_beam, thermal_sigma_mjy
 from .run import JUNK_IN_SIGMA, Run
 from .seeds import stream
 from .steady import steady_sky_mjy
-from .sun_moon import MOON_MJY, SUN_MJY, body_response
+from .sun_moon import bodies, body_response
 
 _CATALOGUE_FAULTS = frozenset({"sources", "bright_sources", "scintillation"})
 _MAX_SOURCES_IN_ALL_BEAMS = 5e7
@@ -54,11 +54,8 @@ class Sky(Run):
         sky_mjy: Floats = np.broadcast_to(settings.background_mjy, grid.shape)
         if settings.faults & _CATALOGUE_FAULTS:
             sky_mjy = sky_mjy + steady_sky_mjy(settings, day).reshape(grid.shape)
-        if "sun" in settings.faults:
-            activity = np.exp(0.2 * instrument.wander(settings.seed, "sun", day))
-            sky_mjy = sky_mjy + SUN_MJY * activity * body_response("sun", grid, self.beam, mjd)
-        if "moon" in settings.faults:
-            sky_mjy = sky_mjy + MOON_MJY * body_response("moon", grid, self.beam, mjd)
+        for body, flux_mjy in bodies(settings, day).items():
+            sky_mjy = sky_mjy + np.float64(flux_mjy) * body_response(body, grid, self.beam, mjd)
         return self._injector.inject(sky_mjy, day).reshape(grid.shape)
 
     def _observe(self, flux_mjy: Floats, day: int) -> tuple[Floats, Floats]:

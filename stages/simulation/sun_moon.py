@@ -6,15 +6,19 @@ import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.grid import CHIME_LATITUDE_DEG, Beam, Grid, RingGrid
+from ...schemas.simulation import SkySettings
 from ..sky.astrometry import normalised, sun_and_moon, unit_vectors
 from ..sky.pixels import from_icrs
 from ..sky.time import SIDEREAL_DAY
 from .footprints import beam_offsets, beam_sigma, meridian_axes
+from .instrument import wander
 from .layout import DAY_NODES, layout, through_the_day
 
-SUN_MJY = 3.5e8
+Body = Literal["sun", "moon"]
+
+_SUN_MJY = 3.5e8
 """The quiet Sun at 600 MHz, 35 solar flux units."""
-MOON_MJY = 1.6e5
+_MOON_MJY = 1.6e5
 """A disc of 225 K at 600 MHz."""
 
 _DISC_SIGMA = float(np.radians(0.13))
@@ -24,7 +28,14 @@ _RIDGE_LEVEL, _RIDGE_SIGMA = 1e-5, float(np.radians(1.0))
 _RIPPLE_PERIOD = float(np.radians(1.3))
 
 
-def _direction(body: Literal["sun", "moon"], grid: Grid, mjd: float) -> tuple[Floats, Floats]:
+def bodies(settings: SkySettings, day: int) -> dict[Body, float]:
+    """The flux in mJy of each that the faults call for."""
+    activity = float(np.exp(0.2 * wander(settings.seed, "sun", day))[0])
+    both: dict[Body, float] = {"sun": _SUN_MJY * activity, "moon": _MOON_MJY}
+    return {body: flux_mjy for body, flux_mjy in both.items() if body in settings.faults}
+
+
+def direction(body: Body, grid: Grid, mjd: float) -> tuple[Floats, Floats]:
     """The body's map direction at each column's time, and how much of it is above the horizon."""
     which = 0 if body == "sun" else 1
     if not isinstance(grid, RingGrid):
@@ -36,22 +47,25 @@ def _direction(body: Literal["sun", "moon"], grid: Grid, mjd: float) -> tuple[Fl
     return vectors, np.clip(10 * np.sum(vectors * zenith, axis=-1), 0, 1)
 
 
-def body_response(body: Literal["sun", "moon"], grid: Grid, beam: Beam, mjd: float) -> Floats:
+def body_response(body: Body, grid: Grid, beam: Beam | None, mjd: float) -> Floats:
     """The share of the body's flux in each pixel, of ``grid.shape``.
 
-    Beside the main beam there is a halo that falls as the cube of the distance, and a ridge along
-    the whole meridian at transit, because a cylinder focuses east-west only. Both ripple.
+    Beside the main beam, which is left out if there is no ``beam``, there is a halo that falls as
+    the cube of the distance, and a ridge along the whole meridian at transit, because a cylinder
+    focuses east-west only. Both ripple.
     """
     axes = layout(grid)
-    vectors, risen = _direction(body, grid, mjd)
+    vectors, risen = direction(body, grid, mjd)
     outward, east, polar = meridian_axes(vectors, np.cos(axes.ra), np.sin(axes.ra))
     x, y = beam_offsets(outward, east, polar, np.cos(axes.dec), np.sin(axes.dec))
     x, y = x.astype(np.float32), y.astype(np.float32)
-    pixels = axes.row * grid.n_ra if isinstance(grid, RingGrid) else np.arange(grid.n_pixels)
-    ew, ns = beam_sigma(beam, grid, pixels)
-    wide_ew, wide_ns = (np.hypot(sigma, _DISC_SIGMA).astype(np.float32) for sigma in (ew, ns))
-    exponent = np.minimum((x / wide_ew) ** 2 + (y / wide_ns) ** 2, 120)  # subnormals are slow
-    main = (ew * ns / (wide_ew * wide_ns)).astype(np.float32) * np.exp(-0.5 * exponent)
+    main: Floats | float = 0.0
+    if beam is not None:
+        pixels = axes.row * grid.n_ra if isinstance(grid, RingGrid) else np.arange(grid.n_pixels)
+        ew, ns = beam_sigma(beam, grid, pixels)
+        wide_ew, wide_ns = (np.hypot(sigma, _DISC_SIGMA).astype(np.float32) for sigma in (ew, ns))
+        exponent = np.minimum((x / wide_ew) ** 2 + (y / wide_ns) ** 2, 120)  # subnormals are slow
+        main = (ew * ns / (wide_ew * wide_ns)).astype(np.float32) * np.exp(-0.5 * exponent)
     spread = 1 + (x * x + y * y) / _HALO_CORE**2
     ridge = (
         _RIDGE_LEVEL * (outward > 0) * np.exp(-0.5 * np.minimum((east / _RIDGE_SIGMA) ** 2, 120))

@@ -2,7 +2,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
-from slowglow.schemas.simulation import ALL_FAULTS
+from slowglow.schemas.simulation import ALL_FAULTS, CHIME_ONLY_FAULTS
 
 SMALL = ("--days", 4, "--grid", "ring:64x32")
 
@@ -71,6 +71,15 @@ def test_other_peoples_files_are_left_alone(cli, tmp_path, name, content):
         ("--format fits", "--format"),
         ("--plain", "need --survey"),
         ("--survey --format h5", "no map files"),
+        ("--channels 4", "--channels needs --telescope chime"),
+        ("--sky lively", "only the chime telescope"),
+        ("--faults glow", "only the chime telescope"),
+        ("--snr 3 9 --change-mjy 1 2", "or their change"),
+        ("--change-mjy 2 1", "change range"),
+        ("--telescope chime --grid healpix:8", "4096 × 512"),
+        ("--telescope chime --centre 10 -60", "CHIME sees"),
+        ("--telescope chime --beam-deg 1 1", "its own beam"),
+        ("--telescope chime --grid ring:4096x512 --channels 1024", "at most 64 channels"),
         ("--start 1990-01-01", "start"),
     ],
 )
@@ -82,7 +91,32 @@ def test_bad_options_are_usage_errors_that_write_nothing(cli, tmp_path, options,
 
 def test_the_help_names_every_fault(cli):
     text = cli("simulate", "--help").out
-    assert all(fault in text for fault in ALL_FAULTS)
+    assert all(fault in text for fault in ALL_FAULTS | CHIME_ONLY_FAULTS)
+
+
+CHIME = ("--telescope", "chime", "--days", 3, "--grid", "ring:48x10", "--channels", 3)
+
+
+def test_chimes_tree_holds_its_maps_beside_a_catalogue_and_is_completed(cli, tmp_path):
+    options = (*CHIME, "--tree", "--product", "ringmap_intercyl", "--sky", "lively", "--json")
+    report = cli("simulate", tmp_path, *options).json
+    first = tmp_path / "daily/rev_00/2977/ringmap_intercyl_lsd_2977.h5"
+    given, true = (Table.read(tmp_path / name) for name in ("catalog.csv", "sources.csv"))
+    assert (given.colnames, report["channels"]) == (["name", "ra", "dec", "flux_mjy"], 3)
+    assert list(given["name"]) == list(true["name"]) and true["flux_mjy"].min() >= 5
+    assert 0 < abs(given["dec"] - true["dec"]).mean() < 5 / 3600 and true["modulation"].min() > 0
+    assert 4 <= Table.read(report["truth"])["change_mjy"].min() <= 80
+    before = first.read_bytes()
+    first.unlink()
+    assert cli("simulate", tmp_path, *options).json == report
+    assert first.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["catalog.csv", "daily"])
+def test_a_users_own_catalogue_or_tree_is_left_alone(cli, tmp_path, name):
+    (tmp_path / name).write_bytes(b"mine")
+    assert cli("simulate", tmp_path, *CHIME, "--tree").status == 1
+    assert contents(tmp_path) == {name: b"mine"}
 
 
 STREAM = ("--days", 8, "--grid", "ring:64x32", "--snr", 30, 60, "--shape", "gw170817")

@@ -10,7 +10,8 @@ from slowglow.pipeline.simulation import formats
 from slowglow.pipeline.simulation.files import write_sky
 from slowglow.schemas.grid import HealpixGrid, RingGrid
 from slowglow.schemas.inputs import InputSettings
-from slowglow.schemas.simulation import AfterglowSettings, SkySettings
+from slowglow.schemas.simulation import AfterglowSettings, ChimeSettings, SkySettings, chime_patch
+from slowglow.stages.simulation.chime_sky import ChimeSky
 from slowglow.stages.simulation.draw import draw_injections
 from slowglow.stages.simulation.sky import Sky
 from slowglow.stages.sky.pixels import same_grid
@@ -52,6 +53,20 @@ def test_the_readers_get_back_what_was_simulated(tmp_path, grid, file_format, ca
         np.testing.assert_allclose(found.weight.ravel(), day.weight)
         np.testing.assert_allclose(found.flux_mjy.ravel()[seen], day.flux_mjy[seen], 1e-12, 1e-9)
     assert not caplog.records
+
+
+@pytest.mark.parametrize("file_format", ["h5", "zarr.zip"])
+def test_chimes_files_read_back_as_the_streamed_day(tmp_path, file_format):
+    chime = ChimeSettings(channels=40, product="ringmap_intercyl")
+    faults = {"weights", "row_offsets", "gains"}
+    sky = ChimeSky(SkySettings(chime=chime, grid=chime_patch(55, 9, 24, 6), days=1, faults=faults))
+    (path,) = write_sky(tmp_path, sky, INLINE, file_format)
+    found, day = read(inspect(path, InputSettings()), InputSettings(), INLINE), sky.day(0)
+    for name in ("band", "product", "telescope", "beam", "simulated"):
+        assert getattr(found, name) == getattr(day, name)
+    for name in ("flux_mjy", "weight", "sub_flux_mjy", "sub_weight"):
+        expected = np.ravel(getattr(day, name))
+        np.testing.assert_allclose(np.ravel(getattr(found, name)), expected, 1e-5, 0.003)
 
 
 def test_a_ring_map_is_packed_as_chimes_are_with_independent_polarisations(tmp_path):

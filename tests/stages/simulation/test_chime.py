@@ -155,3 +155,26 @@ def test_a_day_is_the_same_whatever_came_before_it():
     assert (first.telescope, first.product, first.beam) == ("chime", "ringmap", None)
     missing = np.mean([ChimeSky(settings).is_missing(day) for day in range(3000)])
     assert missing == pytest.approx(0.15, abs=0.02)
+
+
+def test_the_sun_transits_where_it_should():
+    # On 2022-06-21 it stands at RA 90.3°, dec 23.4°.
+    grid = chime_patch(23.4, 90, 64, 12)
+    sky = ChimeSky(patch({"sun"}, channels=1, grid=grid, start="2022-06-20"))
+    image = sky.true_sky_mjy(0).mean(axis=(0, 1))
+    row, column = np.unravel_index(image.argmax(), image.shape)
+    assert CHIME_LATITUDE_DEG + np.degrees(np.arcsin(grid.el[row])) == pytest.approx(23.4, abs=0.2)
+    assert grid.ra_start_deg + column * grid.ra_step_deg == pytest.approx(90.3, abs=0.5)
+    assert 1e8 < image.max() < 6e8
+
+
+def test_the_galactic_plane_is_too_smooth_for_the_baselines_between_cylinders():
+    grid, peaks = chime_patch(58.9, 2, 32, 30), {}  # here the plane runs along dec 62°
+    for product in ("ringmap", "ringmap_intercyl"):
+        chime = ChimeSettings(channels=1, product=product)
+        sky = ChimeSky(SkySettings(chime=chime, grid=grid, faults={"glow"}))
+        peaks[product] = np.abs(sky.true_sky_mjy(0)).mean(axis=(0, 1, 3))
+        assert len(sky.sources) == 0
+    assert peaks["ringmap"].argmax() > 25
+    assert 5e3 < peaks["ringmap"].max() < 2e4
+    assert peaks["ringmap_intercyl"].max() < 0.01 * peaks["ringmap"].max()
