@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from .base import Model
 from .config import Config
-from .simulation import Fault
+from .simulation import ChimeSettings, Fault, SkyKind
 
 Shape = Literal["jet", "gw170817", "top_hat", "fast_rise"]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
@@ -17,14 +17,19 @@ MERGER_RATE_GPC3_YR = 980.0
 class CampaignSettings(Model):
     sources: Literal["A", "B", "ladder", "table"] = "A"
     injections: int | None = Field(None, ge=1, le=1_000_000)
-    """By default 2000, or one for each source of a table."""
+    """By default 2000 (120 with ``chime``), or one for each source of a table."""
     days: int | None = Field(None, ge=2, le=3660)
     """By default 365, or all of a survey's."""
     seed: int = Field(0, ge=0, lt=2**62)
     shapes: tuple[Shape, ...] = Field(SHAPES, min_length=1)
     snr_range: tuple[float, float] = (3.0, 30.0)
     """Of the ladder."""
-    sky: Literal["paper", "realistic"] = "paper"
+    change_range_mjy: tuple[float, float] | None = None
+    """Of the ladder, in place of the S/N: the highest less the lowest flux in the run."""
+    chime: ChimeSettings | None = None
+    dec_deg: float | None = Field(None, ge=-35, le=135)
+    """Of CHIME's patches. By default they lie all over the north."""
+    sky: SkyKind = "paper"
     faults: tuple[Fault, ...] | None = None
     sigma_mjy: float | None = Field(None, ge=1e-6, le=1e6)
     search: Config = Config()
@@ -33,6 +38,8 @@ class CampaignSettings(Model):
     def _check(self) -> Self:
         if not 0 < self.snr_range[0] <= self.snr_range[1] <= 1e9:
             raise ValueError("the S/N range needs 0 < low ≤ high ≤ 1e9")
+        if (change := self.change_range_mjy) and not 0 < change[0] <= change[1] <= 1e6:
+            raise ValueError("the change range needs 0 < low ≤ high ≤ 1e6")
         return self
 
 

@@ -55,6 +55,8 @@ BASIC_FAULTS: frozenset[Fault] = frozenset(
 PAPER_SIGMA_MJY = 0.0232
 PAPER_BACKGROUND_MJY = 2760.0
 REALISTIC_SIGMA_MJY = 0.15
+AFTERGLOW_INDEX = -0.58
+"""GW170817's spectral index."""
 
 _STRIP_CENTRE_EL = math.sin(math.radians(60 - CHIME_LATITUDE_DEG))
 STRIP_GRID = RingGrid.regular(2048, 48, (_STRIP_CENTRE_EL - 47 / 511, _STRIP_CENTRE_EL + 47 / 511))
@@ -145,6 +147,11 @@ class SkySettings(Model):
             raise ValueError(f"a day of this size fits in memory with at most {most} channels")
         return self
 
+    @property
+    def usual_change_mjy(self) -> tuple[float, float]:
+        """The range of the afterglows on CHIME's lively or quiet test patch."""
+        return (4.0, 80.0) if "scintillation" in self.faults else (1.0, 20.0)
+
     @field_validator("faults")
     @classmethod
     def _drift_needs_sources(cls, faults: frozenset[Fault]) -> frozenset[Fault]:
@@ -180,8 +187,8 @@ class AfterglowSettings(Model):
     """Whether that change is the one that CHIME's primary beam leaves."""
     peak_range_days: tuple[float, float] = (25.0, 300.0)
     """Of the age at which the shape ``gw170817`` peaks."""
-    spectral_index: float = Field(-0.58, ge=-1.7, le=0.3)
-    """GW170817's, by default. Fluxes are stated at 600 MHz."""
+    spectral_index: float = Field(AFTERGLOW_INDEX, ge=-1.7, le=0.3)
+    """Fluxes are stated at 600 MHz."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -199,8 +206,9 @@ class AfterglowSettings(Model):
         """For CHIME, what is not given is as on the test patch."""
         if sky.chime is None:
             return cls(**given)
-        usual = (4.0, 80.0) if "scintillation" in sky.faults else (1.0, 20.0)
-        change = given.pop("change_range_mjy", None if "snr_range" in given else usual)
+        change = given.pop(
+            "change_range_mjy", None if "snr_range" in given else sky.usual_change_mjy
+        )
         return cls.of_test_patch(change, **given)
 
     @classmethod

@@ -19,13 +19,12 @@ from ...stages.simulation.sky import Sky
 from ...stages.sky.astrometry import angles_deg, separation_deg, unit_vectors
 from ...stages.sky.pixels import directions, to_icrs
 from ..cluster import Cluster
+from ..library.survey import Survey
 from ..plots.light_curve import draw_light_curve, save
 from ..process.progress import track
-from ..survey import curves
+from ..store import curves
 from ..survey.photometry import best_fits
 from ..survey.snapshot import Snapshot
-from ..survey.survey import Survey
-from ..survey.tiles import confirm
 
 _GRID = RingGrid(
     n_ra=240, ra_start_deg=150, ra_step_deg=360 / 2048, el=tuple(np.arange(-96, 32) * 2 / 511)
@@ -96,7 +95,7 @@ def run_demo(
 
 def _draw_sky(axes: Axes, snapshot: Snapshot, sky: Sky, told: list[Candidate]) -> None:
     window, pixels = snapshot.window, np.arange(_GRID.n_pixels)
-    snr = confirm(window, pixels, *curves.fetch(window, pixels)).snr.reshape(_GRID.shape)
+    snr = window.look.confirm(pixels, *curves.fetch(window, pixels)).snr.reshape(_GRID.shape)
     icrs = to_icrs(_GRID, directions(_GRID, pixels), float(np.median(sky.mjd)))
     mesh = (angle.reshape(_GRID.shape) for angle in angles_deg(icrs))
     image = axes.pcolormesh(*mesh, snr, norm=PowerNorm(0.7, 1, 12), cmap="magma")

@@ -26,6 +26,7 @@ _FLAGS = {
 _AXES = {
     "ideal_snr": "Ideal S/N",
     "peak_flux_mjy": "Peak flux (mJy)",
+    "change_mjy": "Change of flux (mJy)",
     "distance_mpc": "Distance (Mpc)",
     "dec": "Declination (deg)",
 }
@@ -105,11 +106,13 @@ def _figure(rows: Rows, result: CampaignResult) -> Figure:
     figure, usable = Figure(figsize=(12, 6.5), layout="constrained"), _open_sky(rows)
     *curves, delay, error = figure.subplots(2, 3).ravel()
     single = efficiency(usable, usable["single_day"] > 0)
-    for axes, (name, label) in zip(curves, _AXES.items(), strict=True):
+    unwanted = "change_mjy" if "distance_mpc" in result.efficiency else "distance_mpc"
+    shown = {name: label for name, label in _AXES.items() if name != unwanted}
+    for axes, (name, label) in zip(curves, shown.items(), strict=True):
         if name not in result.efficiency:
             axes.set_axis_off()
             continue
-        logarithmic = name in ("ideal_snr", "peak_flux_mjy") and np.ptp(usable[name]) > 0
+        logarithmic = name not in ("distance_mpc", "dec") and np.ptp(usable[name]) > 0
         axes.set(
             xlabel=label,
             ylabel="Share of injections recovered",

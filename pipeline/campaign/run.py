@@ -4,33 +4,34 @@ import json
 import shutil
 from pathlib import Path
 
-import filelock
 import numpy as np
 
 from ...schemas.afterglow import Physics
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Floats
 from ...schemas.campaign import Background, CampaignResult, CampaignSettings
 from ...schemas.config import FREE_SECTIONS
-from ...schemas.errors import SlowglowError, SurveyBusyError
+from ...schemas.errors import SlowglowError
 from ...stages.afterglow.model import MAX_AGE_DAYS
 from ...stages.afterglow.population import draw_jets
+from ...stages.campaign.scoring import confused
 from ...stages.campaign.sources import TABULATED, Sources, ladder, population
+from ...stages.campaign.synthetic import CampaignSky, share_out, synthetic_sky
 from ...stages.rates.volume import sensitive_volume_gpc3
-from ...stages.search.peaks import Places, close_pairs
 from ...stages.sky.astrometry import unit_vectors
+from ..bank.curves import compute_curves
 from ..cluster import Cluster
-from ..offline.curves import compute_curves
 from ..process.progress import log, track
 from ..store.files import digest, write_whole
+from ..store.lock import locked
 from ..store.npz import read_npz, write_npz
 from ..survey.snapshot import Snapshot
 from . import report
 from .batch import Batch, run_batch
-from .skies import SEPARATION_BEAMS, SurveySky, SyntheticSky
+from .survey_sky import SurveySky
 from .table import UserSources, read_sources
 
 _RECORD = "campaign.json"
-_INJECTIONS = 2000
+_INJECTIONS, _CHIME_INJECTIONS = 2000, 120
 _MAX_JETS = 8192
 
 
@@ -55,13 +56,14 @@ def _from_table(
 
 def _draw(
     settings: CampaignSettings,
-    sky: SyntheticSky | SurveySky,
+    sky: CampaignSky,
     user: UserSources | None,
     cluster: Cluster,
     cache: Path | None,
 ) -> Sources:
     rng, days = np.random.default_rng(settings.seed), int(sky.numbers[-1]) + 1
-    n = settings.injections or (len(user.names) if user else _INJECTIONS)
+    usual = _CHIME_INJECTIONS if settings.chime else _INJECTIONS
+    n = settings.injections or (len(user.names) if user else usual)
     if user is not None:
         return _from_table(user, n, days, rng, cluster, cache)
     if settings.sources == "ladder":
@@ -69,28 +71,11 @@ def _draw(
         curves = (
             compute_curves(cluster, jets, Physics(), cache) if "jet" in settings.shapes else None
         )
-        return ladder(rng, n, days, settings.shapes, settings.snr_range, curves)
+        return ladder(rng, n, days, settings, curves)
     jets = draw_jets(rng, int(np.clip(n, 256, _MAX_JETS)), "B" if settings.sources == "B" else "A")
     return population(
         rng, n, days, sky.sigma_mjy, jets, compute_curves(cluster, jets, Physics(), cache)
     )
-
-
-def _share_out(sources: Sources, sky: SyntheticSky | SurveySky) -> list[Ints]:
-    """Equal batches. Sources with fixed positions go into different ones if they are close."""
-    size, n = sky.batch_size, len(sources)
-    if "ra" not in sources.columns:
-        return list(np.array_split(np.arange(n), -(-n // size)))
-    vectors = unit_vectors(sources.columns["ra"], sources.columns["dec"])
-    beam = sky.config.beam
-    apart = np.cos(np.radians(SEPARATION_BEAMS * max(beam.ew_deg, 2 * beam.ns_deg)))
-    batches: list[list[int]] = []
-    for i, vector in enumerate(vectors):
-        room = (b for b in batches if len(b) < size and (vectors[b] @ vector).max() < apart)
-        if (batch := next(room, None)) is None:
-            batches.append(batch := [])
-        batch.append(i)
-    return [np.array(batch) for batch in batches]
 
 
 def _claim(folder: Path, record: dict[str, object]) -> None:
@@ -129,15 +114,6 @@ def _run_batches(folder: Path, batches: list[Batch], cluster: Cluster) -> list[d
     return [results[i] for i in range(len(batches))]
 
 
-def _confused(rows: dict[str, Floats], own: Floats) -> Floats:
-    """Injections at a candidate that the survey raises without them."""
-    confused = np.zeros(len(rows["ra"]))
-    if len(own):
-        ours = Places(unit_vectors(rows["ra"], rows["dec"]), np.zeros((len(confused), 2)))
-        confused[close_pairs(ours, Places(unit_vectors(*own[:, :2].T), own[:, 2:]), 1.5)[0]] = 1
-    return confused
-
-
 def run_campaign(
     folder: Path,
     settings: CampaignSettings,
@@ -148,28 +124,26 @@ def run_campaign(
 ) -> CampaignResult:
     """Run or resume a campaign, and write its table, summary and figure into ``folder``."""
     folder, user = folder.absolute(), None if table is None else read_sources(table)
-    sky: SyntheticSky | SurveySky = SyntheticSky.of(settings)
+    sky = synthetic_sky(settings)
     record = settings.model_dump(mode="json") | {"table": table and digest([table.read_bytes()])}
     if survey is not None:
         if folder.resolve().is_relative_to(survey.resolve()):
             raise SlowglowError(f"{folder}: it lies inside the survey; use another folder")
         snapshot = Snapshot.of(survey.absolute())
-        sky = SurveySky.of(snapshot, settings.days, _slots_at_start(folder, snapshot))
+        sky = own = SurveySky.of(snapshot, settings.days, _slots_at_start(folder, snapshot))
         record["search"] = snapshot.state.config.model_dump(mode="json", exclude=set(FREE_SECTIONS))
-        record["survey"] = digest(day.digest.encode() for day in sky.records)
-        record["survey_slots"] = sky.n_slots
+        record["survey"] = digest(day.digest.encode() for day in own.records)
+        record["catalog"] = own.catalog
+        record["survey_slots"] = own.n_slots
     elif not sky.config.plain and len(sky.mjd) < 2 * sky.config.calibration.warmup_days:
         raise SlowglowError("the calibrated search needs --days of at least twice its warm-up")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
-    except filelock.Timeout:
-        raise SurveyBusyError(f"{folder}: another process is running this campaign") from None
-    with lock:
+    with locked(folder / ".lock", f"{folder}: another process is running this campaign"):
         _claim(folder, record)
         cluster.require(folder, writable=True)
         sources, scratch = _draw(settings, sky, user, cluster, cache), folder / "scratch"
-        shares = _share_out(sources, sky) + [np.empty(0, np.int64)] * (survey is not None)
+        columns = sources.columns
+        icrs = unit_vectors(columns["ra"], columns["dec"]) if "ra" in columns else None
+        shares = share_out(sky, len(sources), icrs) + [np.empty(0, np.int64)] * (survey is not None)
         batches = [
             Batch(sky, sources[share], (settings.seed, i + 1), scratch)
             for i, share in enumerate(shares)
@@ -185,7 +159,7 @@ def run_campaign(
         }
         noise = results[-1:] if survey is not None else results
         false = np.concatenate([result["_false"] for result in noise])
-        rows["confused"] = _confused(rows, false[: len(false) * (survey is not None)])
+        rows["confused"] = confused(rows, false[: len(false) * (survey is not None)])
         rows["recovered"] *= 1 - rows["confused"]
         threshold, offline = float(results[0]["_noise"][2]), None
         if "weight_gpc3_yr" in rows and sources.jets is not None:

@@ -8,6 +8,7 @@ import typer
 from ...schemas.errors import SlowglowError
 from .app import ConfigFile, Json, Scheduler, Workers, app, print_json, print_table, usage
 from .offline import Cache, Seed
+from .simulate import ChangeMjy, ChannelCount, ProductName, Telescope, chime_options
 
 if TYPE_CHECKING:
     from ...schemas.campaign import CampaignResult, Fraction
@@ -25,10 +26,10 @@ def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:.3g}"
 
 
-def _print(result: "CampaignResult") -> None:
-    bins = result.efficiency.get("ideal_snr", [])
+def _print(result: "CampaignResult", against: str) -> None:
+    bins = result.efficiency.get(against, [])
     print_table(
-        ["ideal_snr", "recovered (90% interval)"],
+        [against, "recovered (90% interval)"],
         ([f"{b.low:.3g} to {b.high:.3g}", _share(b.efficiency)] for b in bins),
     )
     shapes = ", ".join(f"{name} {_number(snr)}" for name, snr in result.snr_50_by_shape.items())
@@ -71,13 +72,14 @@ def campaign(
     folder: CampaignFolder,
     sources: Annotated[
         Literal["A", "B", "ladder"] | None,
-        typer.Option(help="The paper's Model A (default) or B, or a ladder in S/N."),
+        typer.Option(help="The paper's Model A (default) or B, or a ladder (default for chime)."),
     ] = None,
     table: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Or your own parameters or light curves.")
     ] = None,
     injections: Annotated[
-        int | None, typer.Option(min=1, help="Default: 2000, or each source of a table once.")
+        int | None,
+        typer.Option(min=1, help="Default: 2000, 120 for chime, or each source of a table once."),
     ] = None,
     days: Annotated[
         int | None, typer.Option(min=2, help="Default: 365, or all of a survey's.")
@@ -91,12 +93,20 @@ def campaign(
     snr: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Of the ladder (3 30).")
     ] = None,
+    change_mjy: ChangeMjy = None,
     survey: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Inject into this survey's maps; it is only read."),
     ] = None,
+    telescope: Telescope = "gaussian",
+    channels: ChannelCount = None,
+    product: ProductName = None,
+    dec: Annotated[
+        float | None, typer.Option(help="Of chime's patches (default: all over the north).")
+    ] = None,
     sky: Annotated[
-        Literal["paper", "realistic"] | None, typer.Option(help="Default: paper.")
+        Literal["paper", "realistic", "quiet", "lively"] | None,
+        typer.Option(help="As for `simulate`. Default: paper, or quiet for chime."),
     ] = None,
     faults: Annotated[str | None, typer.Option(metavar="LIST", help="As for `simulate`.")] = None,
     sigma_mjy: Annotated[
@@ -115,31 +125,43 @@ def campaign(
 ) -> None:
     """Inject afterglows, recover them day by day, and report what is found. Resumes if stopped."""
     from ...schemas.campaign import CampaignSettings
-    from ...schemas.simulation import parse_faults
+    from ...schemas.simulation import SkySettings, parse_faults
+    from ..bank.curves import default_cache
     from ..campaign.run import run_campaign
     from ..cluster import Cluster
-    from ..offline.curves import default_cache
     from ..survey.settings import load_config
 
-    if survey and any(value is not None for value in (sky, faults, sigma_mjy, plain, config)):
+    chime_options(telescope, dec=dec)
+    chime = chime_options(telescope, channels=channels, product=product)
+    if survey and any(
+        value is not None for value in (chime, sky, faults, sigma_mjy, plain, config)
+    ):
         raise typer.BadParameter("--survey brings its own sky and settings")
     if table and sources:
         raise typer.BadParameter("give --table or --sources, not both")
-    if (shapes or snr) and (table or sources in ("A", "B")):
-        raise typer.BadParameter("--shapes and --snr are for --sources ladder")
+    if (shapes or snr or change_mjy) and (table or sources in ("A", "B")):
+        raise typer.BadParameter("--shapes, --snr and --change-mjy are for --sources ladder")
+    if snr and change_mjy:
+        raise typer.BadParameter("give --snr or --change-mjy, not both")
     search = load_config(config, plain=plain)
     with usage():
-        chosen = None if faults is None else tuple(sorted(parse_faults(faults)))
+        chosen = None if faults is None else tuple(sorted(parse_faults(faults, chime is not None)))
+        of_sky = {"chime": chime, "sky": sky, "faults": chosen}
+        simulated = SkySettings.model_validate({k: v for k, v in of_sky.items() if v is not None})
         if "plain" not in search.model_fields_set:
-            faultless = sky != "realistic" if chosen is None else not chosen
-            search = search.model_copy(update={"plain": faultless})
+            search = search.model_copy(update={"plain": not simulated.faults})
+        if simulated.chime and not (table or snr or change_mjy or sources in ("A", "B")):
+            change_mjy = simulated.usual_change_mjy
         given = {
-            "sources": "table" if table else "ladder" if shapes or snr else sources,
+            "sources": "table" if table else "ladder" if shapes or snr or change_mjy else sources,
             "injections": injections,
             "days": days,
             "shapes": shapes and [name.strip() for name in shapes.split(",")],
             "snr_range": snr,
-            "sky": sky,
+            "change_range_mjy": change_mjy,
+            "chime": chime,
+            "dec_deg": dec,
+            "sky": simulated.sky,
             "faults": chosen,
             "sigma_mjy": sigma_mjy,
             "seed": seed,
@@ -153,7 +175,7 @@ def campaign(
     if json:
         print_json(result.model_dump())
     else:
-        _print(result)
+        _print(result, "change_mjy" if change_mjy else "ideal_snr")
         print(f"\nTable, summary and figure: {folder}")
 
 

@@ -37,7 +37,9 @@ _WORTH_A_CLUSTER_PIXEL_DAYS = 3e7
 
 def chime_options(telescope: str, **options: object) -> dict[str, object] | None:
     """Those that were given, or None for the Gaussian telescope, which takes none of them."""
-    given = {name: value for name, value in options.items() if value not in (None, False)}
+    given = {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }
     if telescope != "chime" and given:
         raise typer.BadParameter(f"--{min(given).replace('_', '-')} needs --telescope chime")
     return given if telescope == "chime" else None

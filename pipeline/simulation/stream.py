@@ -1,5 +1,6 @@
 """Simulated days straight into a survey, with no files between."""
 
+from contextlib import closing
 from pathlib import Path
 
 from ...schemas.config import Config
@@ -7,11 +8,12 @@ from ...schemas.simulation import AfterglowSettings, SkySettings
 from ...schemas.survey import Status
 from ...stages.simulation.run import Run
 from ..cluster import Cluster
+from ..library.survey import Survey
 from ..process.progress import track
 from ..store.folder import LEDGER
 from ..survey.settings import overlay
 from ..survey.snapshot import Snapshot
-from ..survey.survey import Survey
+from ..survey.writer import Writer
 from .truth import check_folder, write_catalogs, write_truth
 
 
@@ -39,8 +41,9 @@ def stream_sky(folder: Path, sky: Run, cluster: Cluster, config: Config | None =
     if not check_folder(folder, sky, "survey"):
         write_truth(folder, sky, "survey", _in_force(folder, config).search.window_days)
     write_catalogs(folder, sky)
-    with Survey(folder, config, cluster) as survey:
+    catalog = sky.catalog()
+    with closing(Writer(folder.absolute(), config, cluster)) as writer:
         for day in track(range(sky.settings.days), "Streaming", sky.settings.days):
             if day_map := sky.day(day):
-                survey.add(day_map)
-        return survey.status()
+                writer.add(day_map, catalog=catalog)
+    return Survey(folder).status()

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.campaign import SHAPES, Shape
+from ...schemas.campaign import SHAPES, CampaignSettings, Shape
+from ...schemas.simulation import AFTERGLOW_INDEX
 from ..afterglow.model import MAX_AGE_DAYS, REFERENCE_MPC, LightCurves
 from ..afterglow.population import Jets
 from ..rates.volume import window_signal
 from ..simulation.draw import broken_power_law
+from ..simulation.injections import Injections
 from ..simulation.seeds import log_uniform
+from ..sky.astrometry import angles_deg
 
 MAX_DISTANCE_MPC = 1500.0
 TABULATED = len(SHAPES)
@@ -26,8 +29,8 @@ class Sources:
     """``columns`` have one value for each injection, and go into the table of results.
 
     Always there: ``shape`` (an index into `SHAPES`, or `TABULATED`), ``curve`` (into ``jets`` or
-    ``tabulated``) and ``merger_day``. Each source has a ``distance_mpc`` or a ``wanted_snr``,
-    unless it is tabulated.
+    ``tabulated``) and ``merger_day``. Each source has a ``distance_mpc``, a ``wanted_snr`` or a
+    ``wanted_change_mjy``, unless it is tabulated.
     """
 
     columns: dict[str, Floats]
@@ -41,8 +44,14 @@ class Sources:
     def __getitem__(self, which: Ints) -> "Sources":
         return replace(self, columns={name: values[which] for name, values in self.columns.items()})
 
+    def at(self, icrs: Floats, time_days: Floats) -> Injections:
+        """At these unit vectors, with an afterglow's spectrum."""
+        index = {"spectral_index": np.full(len(self), AFTERGLOW_INDEX)}
+        flux_mjy = self.flux_mjy(time_days)
+        return Injections(*angles_deg(icrs), flux_mjy, self.columns["merger_day"], index)
+
     def flux_mjy(self, time_days: Floats) -> Floats:
-        """Shape (n, times). Those with a ``wanted_snr`` are on an arbitrary scale."""
+        """Shape (n, times). Those of a ladder are on an arbitrary scale."""
         columns, curve = self.columns, self.columns["curve"].astype(int)
         age = time_days - columns["merger_day"][:, None]
         flux = np.zeros(age.shape)
@@ -57,11 +66,13 @@ class Sources:
                 distance = columns["distance_mpc"][rows] if "distance_mpc" in columns else 100.0
                 flux[rows] = self.jets[curve[rows]].at(age[rows], distance)
             else:
-                flux[rows] = _outside_bank(SHAPES[code], age[rows], columns["timescale_days"][rows])
+                flux[rows] = _simple_curves(
+                    SHAPES[code], age[rows], columns["timescale_days"][rows]
+                )
         return flux
 
 
-def _outside_bank(shape: Shape, age_days: Floats, timescale_days: Floats) -> Floats:
+def _simple_curves(shape: Shape, age_days: Floats, timescale_days: Floats) -> Floats:
     if shape == "gw170817":
         return broken_power_law(age_days, timescale_days[:, None])
     u = np.maximum(age_days, 0) / timescale_days[:, None]
@@ -74,20 +85,20 @@ def ladder(
     rng: np.random.Generator,
     n: int,
     days: int,
-    shapes: Sequence[Shape],
-    snr_range: tuple[float, float],
+    settings: CampaignSettings,
     jets: LightCurves | None,
 ) -> Sources:
-    """Each shape in turn, log-uniform in ideal S/N, with mergers in the first part of the run."""
+    """Each shape in turn, log-uniform in ideal S/N or in change, merging early in the run."""
     usable = np.zeros(1, int) if jets is None else np.flatnonzero(~jets.failed)
-    shape = np.resize([float(SHAPES.index(name)) for name in shapes], n)
+    shape = np.resize([float(SHAPES.index(name)) for name in settings.shapes], n)
     columns = {
         "shape": shape,
         "curve": rng.choice(usable, n).astype(float),
         "merger_day": rng.uniform(0.03, 0.75, n) * (days - 1),
         "timescale_days": np.where(shape > 0, log_uniform(rng, 25, 300, n), np.nan),
-        "wanted_snr": log_uniform(rng, *snr_range, n),
     }
+    wanted = "wanted_change_mjy" if settings.change_range_mjy else "wanted_snr"
+    columns[wanted] = log_uniform(rng, *(settings.change_range_mjy or settings.snr_range), n)
     return Sources(columns, jets)
 
 

@@ -49,7 +49,7 @@ def half_point(snr: Floats, found: Bools) -> float | None:
 def efficiency(rows: Rows, found: Bools) -> dict[str, list[Bin]]:
     """Against each quantity that the injections have."""
     curves = {}
-    for name in ("ideal_snr", "peak_flux_mjy", "distance_mpc", "dec"):
+    for name in ("ideal_snr", "peak_flux_mjy", "change_mjy", "distance_mpc", "dec"):
         if name not in rows or not len(values := rows[name]):
             continue
         if name == "ideal_snr":

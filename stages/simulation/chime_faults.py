@@ -3,11 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from ...schemas.base import Floats
 from ...schemas.grid import RingGrid
 from ...schemas.simulation import SkySettings
+from ..sky.compiled import compiled
 from ..sky.pixels import row_dec_deg
 from .chime_array import feed_pattern
 from .layout import layout
@@ -53,7 +53,7 @@ def timing_error(settings: SkySettings, grid: RingGrid, day: int) -> Floats:
     return _along_ra(settings, "timing", day) * float(_TIMING_DEG / cos_dec / grid.ra_step_deg)
 
 
-@njit(cache=True, fastmath=True, nogil=True)
+@compiled(fastmath=True)
 def _mix_columns(rows: Floats, taps: Floats) -> Floats:
     mixed = np.zeros((len(rows), taps.shape[1]))
     for row in range(len(rows)):

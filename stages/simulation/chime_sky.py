@@ -6,20 +6,20 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...schemas.base import Floats
+from ...schemas.catalog import Catalog
 from ...schemas.day import DayMap
 from ...schemas.grid import RingGrid
 from ...schemas.simulation import ChimeSettings, SkySettings
 from ..sky.astrometry import angles_deg, unit_vectors
 from ..sky.band_average import accumulate, weighted_mean
-from ..sky.pixels import from_icrs, pixel_at
 from ..sky.sub_bands import band_of, sub_band_maps
 from . import chime_faults, instrument
 from .catalogue import BRIGHT_SOURCES
-from .chime_array import REFERENCE_MHZ, Array, channel_centres_mhz, meridian_beam
+from .chime_array import REFERENCE_MHZ, Array, channel_centres_mhz
 from .chime_field import TYPICAL_INDEX, Field, Placed
-from .chime_sources import Flicker, Sources, draw_zone, glow_zone
+from .chime_peaks import Peaks
+from .chime_sources import Flicker, Sources, draw_zone, glow_zone, listed
 from .injections import Injections, best_window_snr
-from .layout import layout
 from .observing import map_mjd
 from .run import JUNK_IN_SIGMA, Run
 from .sun_moon import Body, bodies, body_response, direction
@@ -41,13 +41,6 @@ def _parts(settings: SkySettings) -> tuple[RingGrid, ChimeSettings]:
     if settings.chime is None or not isinstance(settings.grid, RingGrid):
         raise ValueError("these settings are not for the chime telescope")
     return settings.grid, settings.chime
-
-
-def primary_beam(grid: RingGrid, apparent: Floats) -> Floats:
-    """The mean of XX and YY at transit: the upper one, unless only the lower is on the map."""
-    dec = np.arcsin(apparent[:, 2])
-    lower = (pixel_at(grid, apparent) < 0) & (pixel_at(grid, apparent, lower=True) >= 0)
-    return np.asarray(meridian_beam(np.where(lower, np.pi - dec, dec)).mean(axis=0))
 
 
 class _Scene:
@@ -91,6 +84,8 @@ class ChimeSky(Run):
         self.grid, self.chime = _parts(settings)
         self.mhz = channel_centres_mhz(self.chime.channels)
         self.band = band_of(self.mhz, self.chime.sub_bands)
+        array = Array.nominal(self.chime.product)
+        self.imaging = Peaks(array, self.grid, self.mhz, self.injections, float(self.mjd.mean()))
 
     @property
     def sources(self) -> Sources:
@@ -107,25 +102,13 @@ class ChimeSky(Run):
         return field.place(injections.vectors, injections.flux_mjy.max(axis=1), injections.index)
 
     def ideal_snr(self, window_days: int = 365) -> Floats:
-        array, axes, el = Array.nominal(self.chime.product), layout(self.grid), self.grid.el
-        apparent = from_icrs(self.grid, self.injections.vectors, float(self.mjd.mean()))
-        upper = pixel_at(self.grid, apparent)
-        pixel = np.where(upper < 0, pixel_at(self.grid, apparent, lower=True), upper)
-        row, column = np.divmod(pixel, self.grid.n_ra)
-        ra = np.arctan2(apparent[:, 1], apparent[:, 0]) + np.pi * (upper < 0)
-        dec = np.where(upper < 0, np.pi - np.arcsin(apparent[:, 2]), np.arcsin(apparent[:, 2]))
-        # The array's rotation moves the peak by a few columns.
-        hour_angle = axes.ra[column] - ra + np.radians(self.grid.ra_step_deg) * np.c_[-8:9]
-        share = np.mean(
-            [
-                array.response(hour_angle, dec, np.take(el, row), mhz).mean(axis=0)
-                * (mhz / REFERENCE_MHZ) ** self.injections.index
-                for mhz in self.mhz
-            ],
-            axis=0,
-        ).max(axis=0)
-        flux_mjy = self.injections.flux_mjy * np.where(pixel < 0, 0, share)[:, None]
+        flux_mjy = self.imaging.light_curves_mjy(self.imaging.brightest_pixels())
         return best_window_snr(flux_mjy, np.array(self.settings.sigma_mjy**-2), window_days)
+
+    def catalog(self) -> Catalog:
+        given = listed(self.sources, self.settings.seed)
+        names = np.char.add(b"S", given.source.astype(np.bytes_))
+        return Catalog(names, given.ra_deg, given.dec_deg, given.flux_mjy)
 
     def _add_body(self, maps: Floats, body: Body, flux_mjy: float, mjd: float) -> None:
         """As a point that moves while it transits, with far sidelobes that the formula lacks."""

@@ -13,7 +13,7 @@ from ..afterglow.model import light_curves
 from ..afterglow.population import draw_jets
 from ..sky.astrometry import angles_deg
 from ..sky.pixels import to_icrs
-from .chime_sky import primary_beam
+from .chime_peaks import primary_beam
 from .injections import Injections
 from .observing import day_length, map_mjd, sky_beam
 from .positions import draw_directions

@@ -1,6 +1,7 @@
 """Afterglows to put into maps, and the signal-to-noise ratio they should reach."""
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -46,6 +47,25 @@ class Injections:
         return self.parameters.get("spectral_index", np.zeros(len(self)))
 
 
+class Imaging(Protocol):
+    """How some injections show in the band average of a run's maps."""
+
+    def brightest_pixels(self) -> Ints:
+        """Where each source is brightest in mid-run, or -1 off the map."""
+
+    def light_curves_mjy(self, pixels: Ints) -> Floats:
+        """Each source's own flux in one pixel of its own, shape ``(n, days)``; 0 for -1."""
+
+
+def brightest(n: int, source: Ints, pixel: Ints, share: Floats) -> Ints:
+    """Among pairs of a source and a pixel, each source's pixel with the largest share, or -1."""
+    order = np.lexsort((-share, source))
+    seen, first = np.unique(source[order], return_index=True)
+    pixels = np.full(n, -1)
+    pixels[seen] = pixel[order[first]]
+    return pixels
+
+
 class Injector:
     """Adds injections to maps through the beam. ``mjd``, shape ``(days,)``, is each map's time."""
 
@@ -68,11 +88,7 @@ class Injector:
         sources = self._sources
         share = sources.response(float(self._mjd[len(self._mjd) // 2]))
         share = share / np.broadcast_to(sigma_mjy, self._grid.n_pixels)[sources.pixel]
-        order = np.lexsort((-share, sources.source))
-        seen, first = np.unique(sources.source[order], return_index=True)
-        pixels = np.full(len(self._injections), -1)
-        pixels[seen] = sources.pixel[order[first]]
-        return pixels
+        return brightest(len(self._injections), sources.source, sources.pixel, share)
 
     def light_curves_mjy(self, pixels: Ints) -> Floats:
         """Each source's own flux in one pixel of its own, shape ``(n, days)``."""

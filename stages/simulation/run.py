@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ...schemas.base import Floats
+from ...schemas.catalog import Catalog
 from ...schemas.day import DayMap
 from ...schemas.simulation import SkySettings
 from . import instrument
-from .injections import Injections
+from .injections import Imaging, Injections
 from .observing import map_mjd
 
 JUNK_IN_SIGMA = 1e4
@@ -17,6 +18,8 @@ JUNK_IN_SIGMA = 1e4
 
 class Run(ABC):
     """Each day depends on the settings, the injections and its own number, and on nothing else."""
+
+    imaging: Imaging
 
     def __init__(self, settings: SkySettings, injections: Injections | None = None) -> None:
         if injections is None:
@@ -33,6 +36,10 @@ class Run(ABC):
         if not 0 <= day < self.settings.days:
             raise IndexError(f"day {day} is outside a run of {self.settings.days} days")
         return None if self.is_missing(day) else self._day(day)
+
+    def catalog(self) -> Catalog | None:
+        """What a user would know of the steady sources."""
+        return None
 
     @abstractmethod
     def ideal_snr(self, window_days: int = 365) -> Floats:

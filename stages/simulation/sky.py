@@ -32,7 +32,9 @@ class Sky(Run):
                 f"{per_beam:.3g} steady sources in each of {settings.grid.n_pixels} beams are too "
                 "many to draw: use a narrower beam or a smaller grid"
             )
-        self._injector = Injector(self.injections, settings.grid, self.beam, self.mjd)
+        self.imaging = self._injector = Injector(
+            self.injections, settings.grid, self.beam, self.mjd
+        )
 
     def ideal_snr(self, window_days: int = 365) -> Floats:
         return self._injector.ideal_snr(thermal_sigma_mjy(self.settings), window_days)

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from skies import SIGMA, afterglow, beam_image, noise, patch, scratch, stream
 
 from slowglow import RingGrid, SlowglowError, Survey
-from slowglow.pipeline.campaign import run, skies
+from slowglow.pipeline.campaign import run
 from slowglow.pipeline.campaign.table import read_sources
 from slowglow.schemas.campaign import CampaignSettings
 from slowglow.schemas.config import Config
@@ -18,6 +18,7 @@ from slowglow.stages.afterglow.model import T_DAYS, LightCurves
 from slowglow.stages.afterglow.population import draw_jets
 from slowglow.stages.campaign.sources import population
 from slowglow.stages.campaign.summary import fraction, half_point, merger_rate, single_day_hits
+from slowglow.stages.campaign.synthetic import GaussianStrips
 
 JETS = (
     "name,e_iso_erg,density_cm3,jet_angle_deg,view_angle_deg,distance_mpc\n=1+1,1e51,0.1,10,5,100\n"
@@ -90,7 +91,7 @@ def test_a_population_gives_a_volume_and_a_merger_rate(cli, campaign, tmp_path):
 
 
 def test_workers_and_interruptions_change_nothing(tmp_path, dask_cluster, monkeypatch):
-    monkeypatch.setattr(skies.SyntheticSky, "batch_size", 10)
+    monkeypatch.setattr(GaussianStrips, "batch_size", 10)
     shapes = ("gw170817", "top_hat", "fast_rise")
     settings = CampaignSettings(
         sources="ladder", shapes=shapes, injections=30, days=12, search=Config(plain=True)

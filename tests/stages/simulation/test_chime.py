@@ -158,13 +158,13 @@ def test_a_day_is_the_same_whatever_came_before_it():
 
 
 def test_the_sun_transits_where_it_should():
-    # On 2022-06-21 it stands at RA 90.3°, dec 23.4°.
+    # Thirteen hours before the solstice it is at RA 89.44°, or 89.15° in CIRS, and dec 23.4°.
     grid = chime_patch(23.4, 90, 64, 12)
     sky = ChimeSky(patch({"sun"}, channels=1, grid=grid, start="2022-06-20"))
     image = sky.true_sky_mjy(0).mean(axis=(0, 1))
     row, column = np.unravel_index(image.argmax(), image.shape)
     assert CHIME_LATITUDE_DEG + np.degrees(np.arcsin(grid.el[row])) == pytest.approx(23.4, abs=0.2)
-    assert grid.ra_start_deg + column * grid.ra_step_deg == pytest.approx(90.3, abs=0.5)
+    assert grid.ra_start_deg + column * grid.ra_step_deg == pytest.approx(89.15, abs=0.1)
     assert 1e8 < image.max() < 6e8
 
 
