@@ -1,9 +1,8 @@
 """Reading a survey while it may be written to."""
 
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ...schemas.errors import DamageError
 from .snapshot import Snapshot
@@ -21,10 +20,3 @@ def read_survey(folder: Path, query: Callable[[Snapshot], _T]) -> _T:
             previous, snapshot = snapshot, Snapshot.of(folder)
             if snapshot == previous:
                 raise
-
-
-def __getattr__(name: str) -> Any:
-    """`Survey` has moved to ``pipeline.library.survey``."""
-    if name != "Survey":
-        raise AttributeError(name)
-    return import_module("slowglow").Survey
