@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint types
+.PHONY: demo test lint types imports
 
 demo: $(VENV)/.run
 	$(BIN)/slowglow demo demo
@@ -11,7 +11,7 @@ demo: $(VENV)/.run
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-lint: $(VENV)/.dev types
+lint: $(VENV)/.dev types imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
@@ -21,6 +21,12 @@ types: $(VENV)/.dev
 	ln -s "$(CURDIR)"/api/*.py "$(CURDIR)"/schemas "$(CURDIR)"/stages "$(CURDIR)"/pipeline \
 	    "$$links/slowglow" && cd "$$links" && \
 	$(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" -p slowglow
+
+# import-linter follows no links, and must not find the installed package in place of this copy.
+imports: $(VENV)/.dev
+	@copy=$$(mktemp -d) && trap 'rm -r "$$copy"' EXIT && mkdir "$$copy/source" && \
+	cp -R api/*.py schemas stages pipeline "$$copy/source" && cd "$$copy" && \
+	$(BIN)/lint-imports --no-logo --no-cache "$(CURDIR)/.importlinter"
 
 $(VENV)/.run: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

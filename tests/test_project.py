@@ -1,11 +1,9 @@
-"""The shape of the project: its layers, its packaging, its API and its manual."""
+"""The shape of the project: its packaging, its API and its manual."""
 
-import ast
 import re
 import subprocess
 import sys
 import tomllib
-from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -14,34 +12,6 @@ import slowglow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-EFFECTS = {"dask", "distributed", "h5py", "logging", "os", "pathlib", "sqlite3", "time", "zarr"}
-
-
-def imports(path):
-    package = ".".join(["slowglow", *path.relative_to(ROOT).parent.parts])
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize(
-    ("layer", "allowed"), [("schemas", {"schemas"}), ("stages", {"schemas", "stages"})]
-)
-def test_imports_run_from_pipeline_to_stages_to_schemas_and_only_the_pipeline_has_effects(
-    layer, allowed
-):
-    found = [
-        (path, name.split(".")) for path in (ROOT / layer).rglob("*.py") for name in imports(path)
-    ]
-    assert len(found) > 50
-    ours = [
-        (path, name) for path, name in found if name[0] == "slowglow" and name[1] not in allowed
-    ]
-    assert ours == []
-    assert [(path, name) for path, name in found if name[0] in EFFECTS] == []
 
 
 def test_every_package_is_listed_for_the_wheel():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Ints
 from ...stages.search.bins import add_up, stack
 from ...stages.search.screen import screen, search_days
 from ...stages.search.statistic import Matches, blocks
@@ -11,10 +11,6 @@ from .window import Window
 
 _SLAB_PIXELS = 32_768
 """A year of so many pixels takes 200 MB."""
-
-
-def confirm(window: Window, pixels: Ints, flux: Floats, weight: Floats) -> Matches:
-    return window.look.confirm(pixels, flux, weight)
 
 
 def stream_search(window: Window, tracked: Ints, tile: int) -> Matches:
