@@ -71,3 +71,15 @@ def stream(writer, grid, flux, weight=None, order=None):
 
 def noise(rng, grid, days, background=2760.0):
     return background + SIGMA * rng.standard_normal((days, *grid.shape))
+
+
+def body_of_date(name, mjd):
+    """Astropy's apparent RA and declination of "sun" or "moon", in degrees."""
+    from astropy.coordinates import CIRS, get_body
+    from astropy.time import Time
+    from astropy.utils import iers
+
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        time = Time(mjd, format="mjd")
+        place = get_body(name, time).transform_to(CIRS(obstime=time))
+    return place.ra.deg, place.dec.deg
