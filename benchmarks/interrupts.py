@@ -1,6 +1,7 @@
 """Press Ctrl-C at random moments of an ingest: python benchmarks/interrupts.py [COUNT]
 
-Each run must exit 130 (or have finished), print no traceback and leave no temporary folder.
+Each run must give a shell the status 130 (or have finished), print no traceback, and leave no
+temporary folder.
 """
 
 import os
@@ -48,7 +49,11 @@ def main(count=40):
             stray = [
                 line for line in errors.splitlines() if not line[:4].isdigit() or " - " in line
             ]
-            if process.returncode not in (0, 130) or stray or any(temporary.iterdir()):
+            if (
+                process.returncode not in (0, 130, -signal.SIGINT)
+                or stray
+                or any(temporary.iterdir())
+            ):
                 bad += 1
                 print(f"at {moment:.3f} s, status {process.returncode}:", *stray[-12:], sep="\n  ")
     print(f"{bad} of {count} were not clean; a whole run takes {whole:.1f} s")

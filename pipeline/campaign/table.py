@@ -67,7 +67,9 @@ def _column(table: Table, quantity: str) -> tuple[str, Floats, bool] | None:
     unit, _, high, stems = _COLUMNS[quantity]
     ends: dict[str, str] = {}
     for name in table.columns:
-        if found := re.fullmatch(f"(?:{stems})(?:in(?=..))?(.*)", plain_name(name)):
+        found = re.fullmatch(f"(?:{stems})(?:in(?=..))?(.*)", plain_name(name))
+        # A single letter is a unit only if it stands apart: "times" are not in seconds.
+        if found and (len(found[1]) != 1 or not name[-2:].isalpha()):
             dated = unit == "d" and found[1] in ("mjd", "jd")
             ends |= {name: found[1]} if not found[1] or dated or _factor(found[1], unit) else {}
     if not ends:

@@ -185,54 +185,65 @@ class Positions:
     """The column of right ascension, if it was taken as degrees for want of a unit."""
 
 
+def _agreed(table: Table, names: list[str], axis: str, hours: bool) -> tuple[Floats, bool]:
+    """As `_degrees`, from all the columns of one coordinate."""
+    values, bare = _degrees(table, names[0], axis, hours)
+    for other in names[1:]:
+        second, also_bare = _degrees(table, other, axis, hours)
+        if (differs := np.abs((second - values + 180) % 360 - 180) > _AGREE_DEG).any():
+            cause = f"it disagrees with column {names[0]!r}; remove or rename one of them"
+            raise table.error(int(differs.argmax()), other, cause)
+        values, bare = np.where(np.isnan(values), second, values), bare and also_bare
+    return values, bare
+
+
+def _signed(table: Table, dec: Floats) -> Floats:
+    if not (name := table.find("dec_sign", "de_sign", "hemisphere")):
+        return dec
+    south = np.array([c.lower() in ("s", "south", "-", "−", "-1") for c in table.cells(name)], bool)
+    if plain_name(name) == "hemisphere" and (odd := south & (dec > 0)).any():  # perhaps galactic
+        cause = "it is south, but the declination is not; call it dec_sign, or something else"
+        raise table.error(int(odd.argmax()), name, cause)
+    return np.where(south, -np.abs(dec), dec)
+
+
+def _row_frames(table: Table, ra: str, dec: str, stating: list[str]) -> list[str]:
+    """One a row, or one for all."""
+    columns = ([f"{name} {cell}" for cell in table.cells(name)] for name in stating)
+    said = [" ".join(row) for row in zip(*columns, strict=True)] or [""]
+    of = {text: _frame(table, ra, text) for text in {*said, ""}}
+    if _frame(table, dec, default=of[""]) != of[""]:
+        raise SlowglowError(f"{table.path}: {ra!r} and {dec!r} differ in frame")
+    within(table.path, len(set(of.values())), _MAX_FRAMES, "equinoxes")
+    return [of[text] for text in said]
+
+
 def positions(table: Table) -> Positions | None:
     """None if no column looks like a coordinate."""
     table, used = _in_two_columns(table)
     names, galactic = {axis: _equatorial(table, axis) for axis in _AXES}, False
-    if not (names["ra"] and names["dec"]):
+    if not all(names.values()):
         marks = {a: re.compile(rf"((sky)?coords?)?({_AXES[a][1]})(deg)?") for a in _AXES}
         others = {a: [n for n in table.columns if marks[a].fullmatch(plain_name(n))] for a in _AXES}
-        if galactic := all(others.values()):
-            names = others
-        elif not (names["ra"] or names["dec"]):
+        if not (galactic := all(others.values())):
+            # Half a position is a mistake, but a jet's t_dec is not half a position.
+            if any(plain_name(n).startswith(("ra", "de")) for n in names["ra"] + names["dec"]):
+                raise no_column(table, "dec" if names["ra"] else "ra")
             return None
-        else:
-            raise no_column(table, "dec" if names["ra"] else "ra")
-    read = {a: [_degrees(table, n, a, a == "ra" and not galactic) for n in names[a]] for a in _AXES}
-    ra, dec = read["ra"][0][0], read["dec"][0][0]
-    for axis, values in (("ra", ra), ("dec", dec)):
-        for other, (second, _) in zip(names[axis], read[axis], strict=True):
-            if (differs := np.abs((second - values + 180) % 360 - 180) > _AGREE_DEG).any():
-                cause = f"it disagrees with column {names[axis][0]!r}; remove or rename one of them"
-                raise table.error(int(differs.argmax()), other, cause)
-            np.copyto(values, second, where=np.isnan(values))
+        names = others
+    ra, bare = _agreed(table, names["ra"], "ra", hours=not galactic)
+    dec = _signed(table, _agreed(table, names["dec"], "dec", hours=False)[0])
+    ra_name, dec_name = names["ra"][0], names["dec"][0]
     if (alone := np.isnan(ra) != np.isnan(dec)).any():
-        row = int(alone.argmax())
-        name = names["ra" if np.isnan(ra[row]) else "dec"][0]
+        name = ra_name if np.isnan(ra[row := int(alone.argmax())]) else dec_name
         raise table.error(row, name, "it is empty; give both coordinates")
-
-    if sign := table.find("dec_sign", "de_sign", "hemisphere"):
-        south = [c.lower() in ("s", "south", "-", "−", "-1") for c in table.cells(sign)]
-        dec = np.where(south, -np.abs(dec), dec)
-
-    first = names["ra"][0]
-    stating = [n for n in table.columns if plain_name(n) in _FRAME_COLUMNS]
-    said = [
-        " ".join(row)
-        for row in zip(*([f"{n} {c}" for c in table.cells(n)] for n in stating), strict=True)
-    ]
-    of = {text: "galactic" if galactic else _frame(table, first, text) for text in {*said, ""}}
-    if not galactic and _frame(table, names["dec"][0], default=of[""]) != of[""]:
-        raise SlowglowError(f"{table.path}: {first!r} and {names['dec'][0]!r} differ in frame")
-    within(table.path, len(set(of.values())), _MAX_FRAMES, "equinoxes")
-    frames = np.array([of[text] for text in said] or [of[""]])
-    for frame in set(frames.tolist()) - {"J2000"}:
-        rows = (frames == frame) & ~np.isnan(ra)
+    stating = [name for name in table.columns if plain_name(name) in _FRAME_COLUMNS]
+    frames = ["galactic"] if galactic else _row_frames(table, ra_name, dec_name, stating)
+    for frame in set(frames) - {"J2000"}:
+        rows = (np.array(frames) == frame) & ~np.isnan(ra)
         ra[rows], dec[rows] = icrs_deg(ra[rows], dec[rows], frame)
-    bare = first if all(unsure for _, unsure in read["ra"]) and not galactic else None
-    return Positions(
-        ra, dec, {*used, *names["ra"], *names["dec"], *stating}, set(frames.tolist()), bare
-    )
+    used |= {*names["ra"], *names["dec"], *stating}
+    return Positions(ra, dec, used, set(frames), ra_name if bare and not galactic else None)
 
 
 def no_column(table: Table, axis: str) -> SlowglowError:

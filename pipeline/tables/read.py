@@ -34,7 +34,7 @@ def _pieces(path: Path, file: IO[bytes], text: IO[str], size: int) -> tuple[Iter
         what = "a web page" if kind == "html" else "a spreadsheet or zip archive"
         raise SlowglowError(f"{path}: {what}; save the table as CSV")
     if kind is None:
-        return split_tables(path, mended(path, text), size), count_lines(path, text)
+        return split_tables(path, mended(path, text), size), count_lines(path, text) - 1
     if kind == "fits":
         stored = list(fits_tables(path, file))
     else:
