@@ -36,7 +36,7 @@ ALL_FAULTS: frozenset[Fault] = frozenset(get_args(Fault)) - CHIME_ONLY_FAULTS
 """All that a Gaussian beam can have."""
 QUIET_FAULTS: frozenset[Fault] = frozenset(
     {"sources", "drift", "gains", "row_offsets", "weights", "correlated_rows", "missing_days"}
-) | {"timing", "mismatch"}
+) | (CHIME_ONLY_FAULTS - {"glow"})
 """Those of CHIME's test patch, on which no steady source varies."""
 LIVELY_FAULTS: frozenset[Fault] = QUIET_FAULTS | {"scintillation"}
 
@@ -64,7 +64,7 @@ STRIP_GRID = RingGrid.regular(2048, 48, (_STRIP_CENTRE_EL - 47 / 511, _STRIP_CEN
 
 CHIME_GRID = RingGrid.regular(4096, 512)
 _MAX_CHANNEL_PIXELS = 64 * CHIME_GRID.n_pixels
-"""A day of that many takes some 8 GB."""
+"""A day of that many is 2 GB, and a few copies are held at once."""
 _EL_STEP = 2 / (CHIME_GRID.n_el - 1)
 
 

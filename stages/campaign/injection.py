@@ -1,6 +1,5 @@
 """Afterglows put into a survey's own maps, through that survey's response."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -109,15 +108,15 @@ class SurveyInjector:
             curves[one] = np.interp(self._mjd, self._knots, shares)
         return curves * self._injections.flux_mjy
 
-    def _images_mjy(self, day: int) -> Sequence[Floats]:
+    def _images_mjy(self, day: int) -> Floats:
         knot, later = divmod(float(self._mjd[day] - self._mjd[0]) / _KNOT_DAYS, 1)
         shares = (1 - later) * self._at_knot(int(knot)) + later * self._at_knot(int(knot) + 1)
         flux_mjy, n_pixels = self._injections.flux_mjy[self._source, day], self._geometry.n_pixels
-        return [np.bincount(self._pixel, own * flux_mjy, n_pixels) for own in shares]
+        return np.array([np.bincount(self._pixel, own * flux_mjy, n_pixels) for own in shares])
 
     def add_to(self, day_map: DayMap, day: int) -> DayMap:
         """A flat map with that day's afterglows in its band average and in each sub-band."""
-        images, weight = np.array(self._images_mjy(day)), day_map.sub_weight
+        images, weight = self._images_mjy(day), day_map.sub_weight
         if day_map.sub_flux_mjy is None or weight is None:
             return replace(day_map, flux_mjy=day_map.flux_mjy + images.mean(axis=0))
         average = (images * weight).sum(axis=0) * reciprocal(weight.sum(axis=0))

@@ -67,7 +67,7 @@ def draw_injections(sky: SkySettings, afterglows: AfterglowSettings) -> Injectio
         curves, parameters = _jet_curves(rng, afterglows.shape, age_days)
     curves = curves / np.maximum(curves.max(axis=1, keepdims=True), 1e-300) * sky.sigma_mjy
 
-    beamed = np.ones(n)
+    beamed: Floats = np.ones(n)
     if sky.chime and isinstance(grid, RingGrid):
         beamed = primary_beam(grid, apparent)
         parameters["spectral_index"] = np.full(n, afterglows.spectral_index)
