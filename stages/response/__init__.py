@@ -7,11 +7,13 @@ from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
 from ...schemas.grid import Grid
 from .base import Response
+from .chime import Chime
 from .gaussian import Gaussian
 
 __all__ = ["RESPONSES", "Response", "response_of"]
 
 RESPONSES: dict[str, Callable[[Grid, Config, Band | None, str | None], Response]] = {
+    "chime": Chime,
     "gaussian": Gaussian,
 }
 """By `Config.response`. Each is built from the grid, the settings, the band and the product."""

@@ -1,12 +1,13 @@
 """What the search asks of a telescope."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Protocol
 
 import numpy as np
 
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Bools, Floats, Ints
 from ..sky.geometry import Geometry
+from .imager import Imager
 
 
 class Response(Hashable, Protocol):
@@ -19,6 +20,8 @@ class Response(Hashable, Protocol):
     """The share of its peak to which `lobe` can be trusted."""
     alias_el: tuple[float, float] | None
     """The least and greatest distance in el from a source to its alias; None if it has none."""
+    filtered: bool
+    """Whether its lobes call for the point-source filter, and the grid samples them for it."""
 
     def fwhm_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
         """East-west and north-south width of the main lobe in each pixel."""
@@ -32,6 +35,15 @@ class Response(Hashable, Protocol):
         ``pixels`` have shape (n, m). ``offsets_deg`` and the result have shape (n, 2, trials, m):
         how far east, and how far north, of each pixel a source is tried.
         """
+
+    def echoes(self, body: Floats, radius_deg: float) -> Bools:
+        """The pixels that a very bright source spoils beyond a mask of this radius.
+
+        ``body`` is its map direction as each column transits, shape (columns, 3).
+        """
+
+    def imager(self, shares: Sequence[float]) -> Imager:
+        """For the plane that combines the sub-bands in these shares. Only if `filtered`."""
 
 
 def resolution_deg(response: Response, pixels: Ints) -> Floats:

@@ -1,13 +1,16 @@
 """A Gaussian beam on CHIME's site, as the paper assumes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...schemas.band import Band
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import Config
 from ...schemas.grid import Grid
 from ..sky import beam
 from ..sky.geometry import geometry_of
+from .imager import Imager
 
 _BAND_MHZ = (400.0, 800.0)
 _FEED_SPACING_M = 0.3048
@@ -21,6 +24,7 @@ class Gaussian:
 
     shape_error = 0.01
     """A real beam is Gaussian only to about this."""
+    filtered = False
 
     def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
         self.geometry, self._beam = geometry_of(grid), config.beam
@@ -41,3 +45,9 @@ class Gaussian:
         exponent = np.square(offsets_deg)
         exponent *= -0.5 / sigma[:, :, None] ** 2
         return np.asarray(np.exp(np.maximum(exponent, _MIN_EXPONENT, out=exponent), out=exponent))
+
+    def echoes(self, body: Floats, radius_deg: float) -> Bools:
+        return np.zeros(self.geometry.n_pixels, bool)
+
+    def imager(self, shares: Sequence[float]) -> Imager:
+        raise TypeError("a Gaussian beam has no lobes, and its maps are searched unfiltered")

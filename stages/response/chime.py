@@ -1,0 +1,128 @@
+"""CHIME's response to a point source, in the average over a band. See `chime_optics`."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ...schemas.band import Band
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.config import Config
+from ...schemas.errors import SlowglowError
+from ...schemas.grid import Grid
+from ..sky.astrometry import angles_deg
+from ..sky.geometry import geometry_of
+from . import chime_optics as optics
+from .imager import Imager
+
+_WHOLE_BAND = Band(channel_mhz=tuple(np.arange(406.25, 800, 12.5)), sub_band=(0,) * 32)
+"""For maps that do not state their channels."""
+_MAX_NODES = 64
+_PROFILE = np.linspace(0, 0.03, 601)
+"""Direction cosines out to the first grating lobe."""
+_MAX_NS_DEG = 5.1
+"""Towards the horizon the lobe widens north-south, until the horizon cuts it off."""
+_FLOOR = 1e-30
+_MIN_SHAPE = (5, 32)
+_COARSEST = 1.0
+"""With samples further apart than this many FWHM, a map holds no shape that a filter could use."""
+
+
+def _fwhm(profile: Floats) -> float:
+    return float(2 * _PROFILE[np.argmax(profile < 0.5)])
+
+
+class Chime:
+    """Lobes, aliases and the primary beam of either product, in both transits."""
+
+    shape_error = 0.02
+
+    def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
+        self.geometry = geometry_of(grid)
+        if (ring := self.geometry.ring) is None:
+            raise SlowglowError(f"CHIME's response is for ring maps, not a {grid}; use 'gaussian'")
+        self._ring, band = ring, band or _WHOLE_BAND
+        feeds = tuple(name for name in band.polarisations if name in optics.POLARISATIONS)
+        self._band = band.model_copy(update={"polarisations": feeds or (*optics.POLARISATIONS,)})
+        self._product = product if product in optics.SEPARATION_WEIGHTS else "ringmap"
+        low, high = self._band.range_mhz
+        self._alias_el = [optics.alias_offset(mhz) for mhz in (high, low)]
+        self.alias_el: tuple[float, float] | None = (self._alias_el[0], self._alias_el[1])
+
+        zenith = np.array(optics.LATITUDE)
+        along_row = self._mean(
+            _PROFILE / np.cos(zenith),
+            zenith,
+            optics.array_cosines(_PROFILE / np.cos(zenith), zenith)[1],
+        )
+        across_rows = self._mean(np.zeros(1), zenith, _PROFILE)
+        self._profiles = [profile / profile[0] for profile in (along_row, across_rows)]
+        ew, ns = (float(np.degrees(_fwhm(profile))) for profile in self._profiles)
+        self.zenith_fwhm_deg = (ew, ns)
+        widest = ring.pixel_size_deg(ring.row_starts)[0].max()
+        self.filtered = bool(
+            np.all(np.array(ring.grid.shape) >= _MIN_SHAPE)
+            and max(widest / ew, np.degrees(np.diff(ring.el).max()) / ns) <= _COARSEST
+        )
+        self._imager = lru_cache(maxsize=2)(self._make_imager)
+
+    def _mean(self, hour_angle: Floats, dec: Floats, el: Floats) -> Floats:
+        band = self._band
+        mhz = np.array(band.channel_mhz)
+        nodes = [group.mean() for group in np.array_split(mhz, min(len(mhz), _MAX_NODES))]
+        total = sum(
+            optics.channel_response(hour_angle, dec, el, node, feed, self._product)
+            for node in nodes
+            for feed in band.polarisations
+        )
+        return np.asarray(total) / (len(nodes) * len(band.polarisations))
+
+    def fwhm_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
+        ew, ns = self.zenith_fwhm_deg
+        slant = np.maximum(self._ring.cos_zenith(pixels), ns / max(_MAX_NS_DEG, ns))
+        return np.full(pixels.shape, ew), ns / slant
+
+    def footprint(self, pixels: Ints, sources: Floats) -> Floats:
+        """For a flat spectrum, in the mean of the band."""
+        ring, (ra, dec) = self._ring, np.radians(angles_deg(sources))
+        hour_angle = np.radians(ring.ra_deg[ring.column_of(pixels)]) - ra
+        lower = np.cos(hour_angle) < 0
+        hour_angle, dec = hour_angle + np.pi * lower, np.where(lower, np.pi - dec, dec)
+        risen = np.cos(dec - optics.LATITUDE) > 0
+        return np.asarray(risen * self._mean(hour_angle, dec, ring.el[ring.row_of(pixels)]))
+
+    def lobe(self, pixels: Ints, offsets_deg: Floats) -> Floats:
+        dec = np.radians(self._ring.dec_deg[self._ring.row_of(pixels)])[:, None]
+        east = np.radians(offsets_deg[:, 0]) + optics.peak_hour_angle(dec) * np.abs(np.cos(dec))
+        slant = self.zenith_fwhm_deg[1] / self.fwhm_deg(pixels)[1][:, None]
+        cosines = zip((east, np.radians(offsets_deg[:, 1]) * slant), self._profiles, strict=True)
+        profiles = [np.interp(np.abs(x), _PROFILE, profile, right=0) for x, profile in cosines]
+        return np.asarray(np.stack(profiles, axis=1) + _FLOOR)
+
+    def echoes(self, body: Floats, radius_deg: float) -> Bools:
+        """The grating lobes, out to twice the radius; and the aliases at every frequency."""
+        ring, radius, (ra, dec) = self._ring, np.radians(radius_deg), np.radians(angles_deg(body))
+        hour_angle = np.radians(ring.ra_deg) - ra
+        x, y = optics.array_cosines(hour_angle, dec)
+        height = np.sin(dec) * np.sin(optics.LATITUDE)
+        risen = height + np.cos(dec) * np.cos(optics.LATITUDE) * np.cos(hour_angle) > 0
+        columns = np.flatnonzero(risen & (np.abs(x) < 2 * radius))
+        x, offset = np.abs(x[columns]), np.abs(y[columns] - ring.el[:, None])
+        (nearest, farthest), lit = self._alias_el, np.zeros(ring.grid.shape, bool)
+        alias = (offset > nearest - radius / 2) & (offset < farthest + radius / 2) & (x < radius)
+        lit[:, columns] = alias | (offset < radius / 2)
+        return lit.ravel()
+
+    def imager(self, shares: Sequence[float]) -> Imager:
+        return self._imager(tuple(shares))
+
+    def _make_imager(self, shares: tuple[float, ...]) -> Imager:
+        from .chime_imager import ChimeImager  # Numba is slow to import
+
+        if len(shares) != self._band.n_sub_bands:  # the survey keeps only the band average
+            return ChimeImager(self._ring.grid, self._as_one, self._product, (1.0,))
+        return ChimeImager(self._ring.grid, self._band, self._product, shares)
+
+    @property
+    def _as_one(self) -> Band:
+        return self._band.model_copy(update={"sub_band": (0,) * len(self._band.channel_mhz)})
