@@ -29,6 +29,7 @@ class Detection(Position):
     resolution_deg: tuple[float, float] = Field(
         description="East-west and north-south distance within which two sources are one."
     )
+    pixel_share: float = Field(1.0, description="Of the source's flux that the best pixel shows.")
     spectral_index: float | None = Field(None, description="α in flux ∝ ν^α, from the sub-bands.")
     spectral_index_error: float | None = None
 

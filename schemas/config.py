@@ -1,8 +1,6 @@
 """A survey's settings. Each class is one section of the TOML file."""
 
-from typing import Self
-
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field
 
 from .base import Model
 from .followup import FollowupSettings
@@ -41,25 +39,6 @@ class VetoSettings(Model):
     disabled: tuple[str, ...] = ()
     min_match: float = Field(0.85, gt=0, lt=1)
     """The worst match between a real transient and the bank that must still be let through."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if unknown := set(self.disabled) - set(VETOES):
-            raise ValueError(f"no veto is called {min(unknown)!r}; there are {', '.join(VETOES)}")
-        return self
-
-
-VETOES = (
-    "single_day",
-    "poor_fit",
-    "flicker",
-    "beam_shape",
-    "row",
-    "column",
-    "alias",
-    "sun_moon",
-    "busy_field",
-)
 
 
 class AlertSettings(Model):

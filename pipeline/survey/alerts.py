@@ -12,10 +12,12 @@ import numpy as np
 from ...schemas.alert import Alert, AlertType, Provenance, Reason
 from ...schemas.candidate import Candidate
 from ...schemas.curve import BestFit
+from ...stages.followup.verdicts import judged
 from ...stages.search.model import plausible_alerts, snr_of
 from ...stages.search.tracking import announced, material_changes
 from ...stages.sky.time import mjd_to_datetime
 from ..store.ledger import State, settings_digest
+from .context import Context
 from .photometry import best_fits
 from .window import Window
 
@@ -35,12 +37,19 @@ def _software() -> str:
 
 
 def _compose(
-    window: Window, state: State, candidate: Candidate, fit: BestFit, reason: Reason, sequence: int
+    window: Window,
+    context: Context,
+    candidate: Candidate,
+    fit: BestFit,
+    reason: Reason,
+    sequence: int,
 ) -> Alert:
+    state = context.state
     now, times = datetime.now(UTC), fit.light_curve.mjd or [candidate.last_detected_mjd]
     stop = mjd_to_datetime(times[-1])
     return Alert(
         **{name: getattr(candidate, name) for name in Alert.model_fields.keys() & vars(candidate)},
+        **context.alert_fields(candidate, fit.outlook),
         sequence=sequence,
         record_number=candidate.n_alerts + 1,
         alert_type=_TYPES.get(reason, "update"),
@@ -85,8 +94,9 @@ def announce(
     Such a flood is blamed on ``entered``, the slots of the days that have just joined the search.
     """
     mjd = window.days[-1].mjd if window.days else state.searched_mjd or 0.0
-    candidates, factor = list(state.candidates), state.config.alerts.update_factor
-    due = material_changes(candidates, mjd, window.threshold, factor, revised)
+    context, factor = Context(window.folder, state), state.config.alerts.update_factor
+    candidates, undone = judged(state.candidates, context.verdicts, window.threshold)
+    due = material_changes(candidates, mjd, window.threshold, factor, revised) | undone
     new = [index for index, reason in due.items() if reason == "new"]
     if window.model.guards_floods and len(new) > limit:
         log.error("flood guard: holding %d new alerts, more than the %d plausible", len(new), limit)
@@ -105,7 +115,7 @@ def announce(
             trigger = min(candidates[index].trigger_mjd, fit.light_curve.mjd[-1])
             candidates[index] = candidates[index].model_copy(update={"trigger_mjd": trigger})
         now = candidates[index].model_copy(update={"peak_flux_mjy": fit.peak_flux_mjy})
-        alerts.append(_compose(window, state, now, fit, reason, state.n_alerts + len(alerts) + 1))
+        alerts.append(_compose(window, context, now, fit, reason, state.n_alerts + len(alerts) + 1))
         candidates[index] = announced(candidates[index], mjd)
     n_alerts = state.n_alerts + len(alerts)
     return replace(state, candidates=tuple(candidates), n_alerts=n_alerts), alerts

@@ -2,11 +2,13 @@
 
 import math
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Detection
+from ...stages.filter.evidence import FilteredEvidence
 from ...stages.search.detection import Measured, assemble, measure, pick_peaks
 from ...stages.search.evidence import Evidence
 from ...stages.search.statistic import Matches
@@ -34,8 +36,16 @@ class _Pixels:
         return spikes.searchsorted(pixels, side="right") - spikes.searchsorted(pixels)
 
 
-def _measure(window: Window, streaming: bool, hits: Ints, peaks: Matches) -> Measured:
-    return measure(Evidence(window.look, _Pixels(window, streaming), hits, peaks))
+def _measure(
+    window: Window, streaming: bool, hits: Ints, peaks: Matches, own: Ints
+) -> list[Measured]:
+    """Those of ``peaks`` whose pixels are ``own``, unless they are ghosts of the others."""
+    evidence = Evidence(window.look, _Pixels(window, streaming), hits, peaks)
+    if (filter := window.filter) is not None:
+        evidence = FilteredEvidence.of(evidence, filter, own)
+    else:
+        evidence = evidence[np.flatnonzero(np.isin(peaks.pixel, own))]
+    return [measure(evidence)] if len(evidence) else []
 
 
 def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) -> list[Detection]:
@@ -46,9 +56,8 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
     hits, peaks = pick_peaks(window.look, matches)
     if not (n_peaks := len(peaks.pixel)):
         return []
-    order = np.argsort(peaks.pixel)  # so that a task reads few tiles
     n_tasks = 2 * math.ceil(n_peaks / _PEAKS_PER_TASK / 2) if n_peaks > _FEW_PEAKS else 1
-    groups = [peaks[group] for group in np.array_split(order, n_tasks)]
-    task = partial(_measure, window, streaming, hits.pixel)
-    parts = cluster.map(task, groups) if n_tasks > 1 else [task(groups[0])]
-    return assemble(window.look, peaks, Measured.join(parts, order.argsort()))
+    groups = np.array_split(np.sort(peaks.pixel), n_tasks)  # so that a task reads few tiles
+    task = partial(_measure, window, streaming, hits.pixel, peaks)
+    parts = [*chain(*(cluster.map(task, groups) if n_tasks > 1 else [task(groups[0])]))]
+    return assemble(window.look, *Measured.join(parts, peaks)) if parts else []

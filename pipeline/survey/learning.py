@@ -30,6 +30,7 @@ from ..store import sums
 from ..store.folder import Folder
 from ..store.ledger import State
 from ..store.products import keep_reference, keep_solution, load_reference, load_solution
+from .combining import combined
 from .planes import Calibrated, Day, uncalibrated_map
 from .window import Window, model_of
 
@@ -46,12 +47,14 @@ def calibrate_new_days(folder: Folder, state: State, cluster: Cluster) -> State:
     if not searchable(state.days, plain=False)[0]:
         if len(days := waiting(state.days)) < model.config.calibration.warmup_days:
             return replace(state, reference=None)
-        name, solved = _warm_up(folder, model, days)
+        state = combined(folder, model, state, days)
+        name, solved = _warm_up(folder, model, waiting(state.days))
         state = replace(state.with_days(solved), reference=name, reference_days=0)
         good = [day.mjd for day in solved if day.set_aside is None]
         return (
             _refreshed(folder, state, good[-1], cluster) if good else replace(state, reference=None)
         )
+    state = combined(folder, model, state, waiting(state.days))
     for day in waiting(state.days):
         state = _refreshed(folder, state, day.mjd, cluster)
         assert state.reference is not None
@@ -136,7 +139,7 @@ def _calibrate(
 def _refreshed(folder: Folder, state: State, mjd: float, cluster: Cluster) -> State:
     """Refit the reference sky to the window, unless it is still good for a day at ``mjd``."""
     assert state.reference is not None
-    old, window = load_reference(folder, state.reference), Window.of(folder, state)
+    old, window = load_reference(folder, state.reference), Window.of(folder, state).calibrated
     if (epoch := refit_epoch(old, state.reference_days, window.mjd, mjd)) is None:
         return state
     name = keep_reference(folder, _refit(window, _with_new_sky(window, old), epoch, cluster))

@@ -1,10 +1,15 @@
 """Light curves, best fits and limits in chosen pixels."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.curve import BestFit, FittedCurve, LightCurve
 from ...schemas.errors import SlowglowError
+from ...stages.filter.locate import shares_at
+from ...stages.filter.noise import of_sources
 from ...stages.search import photometry
 from ...stages.search.statistic import blocks
 from ...stages.search.timeline import numbered
@@ -47,10 +52,12 @@ def best_fits(window: Window, pixels: Ints) -> list[BestFit]:
         return [fit] * len(pixels)
     fits = []
     for part in blocks(len(pixels), 8192):
-        flux, weight = curves.fetch(window, pixels[part])
+        values = curves.fetch(window, pixels[part])
+        noise, flux, weight = of_sources(window.noise, window.shares, pixels[part], *values)
+        look = replace(window.look, noise=noise)
         for block in blocks(flux.shape[1], 512):
             chosen = pixels[part][block]
-            fits += photometry.best_fits(window.look, chosen, flux[:, block], weight[:, block])
+            fits += photometry.best_fits(look, chosen, flux[:, block], weight[:, block])
     return fits
 
 
@@ -71,8 +78,13 @@ def depth_mjy(window: Window, pixels: Ints) -> Floats:
     return limits
 
 
-def light_curves(folder: Folder, state: State, pixels: Ints) -> list[LightCurve]:
-    """Every day on which each pixel has usable data. During the warm-up, as delivered."""
+def light_curves(
+    folder: Folder, state: State, pixels: Ints, at: Sequence[tuple[float, float]] = ()
+) -> list[LightCurve]:
+    """Every day on which each pixel has usable data. During the warm-up, as delivered.
+
+    A filtered pixel gives the flux of a source ``at`` an ICRS position in it, or of its candidate.
+    """
     window, whole = Window.of(folder, state), Window.of(folder, state, whole=True)
     if window.days:
         days = [state.days[day.slot] for day in whole.days]
@@ -81,8 +93,12 @@ def light_curves(folder: Folder, state: State, pixels: Ints) -> list[LightCurve]
     values = np.array([cube.read_day(folder, day.slot, pixels) for day in days])
     flux, weight = values.reshape(len(days), 2, len(pixels)).swapaxes(0, 1)
     if window.days:
-        searched = curves.fetch(whole, pixels, cached=False)
-        found = photometry.forced(window.look, whole.noise, pixels, *searched)
+        shares, values = window.shares, curves.fetch(whole, pixels, cached=False)
+        if at and window.filter is not None:
+            shares = shares_at(window.filter, pixels, unit_vectors(*np.transpose(at)))
+        noise, *searched = of_sources(whole.noise, shares, pixels, *values)
+        look = replace(window.look, noise=of_sources(window.noise, shares, pixels, *values)[0])
+        found = photometry.forced(look, noise, pixels, *searched)
     else:
         found = photometry.Forced.unsearched(flux, weight)
     mjd, geometry = np.array([day.mjd for day in days]), window.model.geometry

@@ -13,6 +13,7 @@ from ...stages.response import Response
 from ...stages.search.nuisance import NoiseTerms, Systematics, White, sky_motion
 from ...stages.sky.geometry import geometry_of
 from ..store import cube
+from ..store.filters import read_plane
 from ..store.folder import Folder
 from ..store.products import load_reference, load_solution
 
@@ -22,35 +23,35 @@ class Day(NamedTuple):
     mjd: float
     digest: str
     solution: str | None
+    plane: str | None = None
 
     @staticmethod
     def of(record: DayRecord) -> "Day":
-        return Day(record.slot, record.mjd, record.digest, record.solution)
+        return Day(record.slot, record.mjd, record.digest, record.solution, record.plane)
 
     @property
     def key(self) -> str:
         """Names the day's map and its calibration."""
-        return f"{self.mjd:.6f}{self.digest}{self.solution or ''}"
+        return f"{self.mjd:.6f}{self.digest}{self.solution or ''}{self.plane or ''}"
 
 
 def uncalibrated(
     folder: Folder, day: Day, tile: int, where: Ints | slice = slice(None), *, verify: bool = True
 ) -> tuple[Floats, Floats]:
     """The plane that a day's solution is fitted to and applied to; see `cube.read_tile`."""
-    return cube.read_tile(folder, day.slot, tile, where, verify=verify)
+    if day.plane is None:
+        return cube.read_tile(folder, day.slot, tile, where, verify=verify)
+    pixels = (
+        folder.pixels(tile)[where] if isinstance(where, slice) else folder.span(tile).start + where
+    )
+    return read_plane(folder, day.plane, pixels, verify=verify)
 
 
 def uncalibrated_map(folder: Folder, day: Day, pixels: Ints | None = None) -> tuple[Floats, Floats]:
     """`uncalibrated` over all the tiles, or in some pixels of any."""
-    flux, weight = np.empty((2, folder.grid.n_pixels if pixels is None else len(pixels)))
-    if pixels is None:
-        for tile in folder.tiles:
-            flux[folder.span(tile)], weight[folder.span(tile)] = uncalibrated(folder, day, tile)
-    else:
-        for tile, which in folder.by_tile(pixels):
-            where = pixels[which] - folder.span(tile).start
-            flux[which], weight[which] = uncalibrated(folder, day, tile, where)
-    return flux, weight
+    if day.plane is None:
+        return cube.read_day(folder, day.slot, pixels)
+    return read_plane(folder, day.plane, slice(None) if pixels is None else pixels)
 
 
 class Planes(Protocol):

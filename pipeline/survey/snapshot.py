@@ -15,8 +15,9 @@ from ...stages.search.timeline import numbered, waiting
 from ..cluster import Cluster
 from ..store import curves
 from ..store.folder import Folder
-from ..store.ledger import FORMAT_VERSION, Ledger, State
+from ..store.ledger import Ledger, State
 from . import photometry
+from .context import with_verdicts
 from .tiles import batch_search
 from .window import Window
 
@@ -36,7 +37,8 @@ class Snapshot:
 
     @staticmethod
     def of(root: Path) -> "Snapshot":
-        return Snapshot(*Ledger(root).load())
+        folder, state = Ledger(root).load()
+        return Snapshot(folder, with_verdicts(folder, state))
 
     @cached_property
     def window(self) -> Window:
@@ -66,7 +68,7 @@ class Snapshot:
             grid=str(grid),
             plain=state.config.plain,
             simulated=any(day.simulated for day in days),
-            format_version=FORMAT_VERSION,
+            format_version=state.format_version,
             window_days=state.config.search.window_days,
             ln_lambda_threshold=window.threshold,
             false_alarms_per_year=window.false_alarms_per_year(window.threshold),
@@ -106,4 +108,4 @@ class Snapshot:
 
     def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
         pixel = self.pixel_of(ra, dec, lower_transit=lower_transit)
-        return photometry.light_curves(self.folder, self.state, np.array([pixel]))[0]
+        return photometry.light_curves(self.folder, self.state, np.array([pixel]), [(ra, dec)])[0]

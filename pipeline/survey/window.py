@@ -1,7 +1,7 @@
 """The days being searched."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...schemas.band import Band
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Candidate
 from ...schemas.config import Config
+from ...stages.filter.filter import Filter
 from ...stages.search.bank import Bank
 from ...stages.search.bins import Sums, accumulate, partition
 from ...stages.search.look import Look
@@ -17,9 +18,11 @@ from ...stages.search.model import SearchModel, Significance, search_model, snr_
 from ...stages.search.nuisance import NoiseTerms
 from ...stages.search.timeline import first_in_window, on_days, searchable
 from ..store.files import digest
+from ..store.filters import FilterNames
 from ..store.folder import Folder
 from ..store.ledger import State
 from ..store.products import load_bank
+from .filtered import Filtered
 from .planes import Calibrated, Day, Planes
 
 _TRACK_DAYS = 30
@@ -47,6 +50,8 @@ class Window:
     numbers: Ints
     n_observed: int
     """The number of pixels with data on the best-covered day."""
+    shares: Mapping[int, float]
+    """The `pixel_share` of the candidates, by their pixels."""
 
     @staticmethod
     def of(folder: Folder, state: State, *, whole: bool = False) -> "Window":
@@ -54,16 +59,21 @@ class Window:
         records, numbers = searchable(state.days, not model_of(folder, state).calibrated)
         first = 0 if whole else first_in_window(numbers, state.config.search.window_days)
         coverage = max((record.quality.coverage for record in records[first:]), default=1)
+        planes: Planes = Calibrated(folder, state.reference)
+        if names := FilterNames.among(state.products):
+            settings = (state.config, state.band, state.product)
+            planes = Filtered(Calibrated(folder, state.reference), names, settings)
         return Window(
             folder,
             state.config,
             state.band,
             state.product,
             state.bank,
-            Calibrated(folder, state.reference),
+            planes,
             [Day.of(record) for record in records[first:]],
             numbers[first:],
             max(round(coverage * folder.grid.n_pixels), 1),
+            {one.pixel: one.pixel_share for one in state.candidates if one.pixel_share != 1},
         )
 
     def __getstate__(self) -> dict[str, object]:
@@ -73,6 +83,17 @@ class Window:
     @cached_property
     def model(self) -> SearchModel:
         return search_model(self.folder.grid, self.config, self.band, self.product)
+
+    @property
+    def calibrated(self) -> "Window":
+        """The same days before any filter."""
+        if isinstance(self.planes, Filtered):
+            return replace(self, planes=self.planes.calibrated)
+        return self
+
+    @property
+    def filter(self) -> Filter | None:
+        return self.planes.filter if isinstance(self.planes, Filtered) else None
 
     @property
     def bank(self) -> Bank:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ...schemas.alert import Alert
 from ...schemas.catalog import Catalog, Source
@@ -19,14 +18,11 @@ from ...stages.sky.time import lsd_to_mjd
 from ..bank.files import load_bank
 from ..cluster import Cluster
 from ..store import cube
-from ..store.catalog import keep_catalog, load_catalog
+from ..store.catalog import keep_catalog
 from ..store.folder import Folder
 from ..store.ledger import KnownFile, Ledger, State
 from ..store.store import Store
 from . import admission, settings
-
-if TYPE_CHECKING:
-    from ...stages.search import crossmatch
 
 log = logging.getLogger("slowglow")
 
@@ -39,7 +35,6 @@ class Writer(Store):
     def __init__(self, root: Path, asked: Config, cluster: Cluster, durable: bool = True) -> None:
         super().__init__(root, durable)
         self.asked, self.cluster = asked, cluster
-        self._index: tuple[str, crossmatch.Catalog] | None = None
         try:
             if self.exists:
                 state = settings.reconcile(self.folder, self.state, asked)
@@ -68,34 +63,17 @@ class Writer(Store):
         self, state: State, *, revised: bool, entered: Sequence[int] = ()
     ) -> tuple[State, list[Alert]]:
         """Search a state that is not yet committed; see `step`."""
-        from ..store import sums
         from .step import step  # brings in SciPy, which a run with nothing new does not need
-        from .window import Window
 
         self.cluster.require(self.root, writable=True)
-        index = None if state.catalog is None else self._indexed(state.catalog)
-        state, alerts = step(
-            self.folder, state, self.cluster, index, revised=revised, entered=entered
-        )
-        window = Window.of(self.folder, state)
-        sums.sweep(window, getattr(window, "calibrated", window))
-        return state, alerts
-
-    def _indexed(self, name: str) -> "crossmatch.Catalog":
-        from ...stages.search import crossmatch
-
-        if self._index is None or self._index[0] != name:
-            known = load_catalog(self.folder, name)
-            names = [known.name(i) for i in range(len(known))]
-            self._index = name, crossmatch.Catalog(names, known.ra, known.dec)
-        return self._index[1]
+        return step(self.folder, state, self.cluster, revised=revised, entered=entered)
 
     def set_catalog(self, sources: Iterable[Source]) -> None:
         """Replace the known sources, and label every candidate afresh."""
+        from .step import labelled
+
         if (name := keep_catalog(self.folder, Catalog.of(sources))) != self.state.catalog:
-            radius = self.config.alerts.match_radius_deg
-            labelled = tuple(self._indexed(name).label(self.state.candidates, radius))
-            self.commit(replace(self.state, catalog=name, candidates=labelled))
+            self.commit(labelled(self.folder, replace(self.state, catalog=name)))
 
     def add(
         self,

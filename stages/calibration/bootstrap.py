@@ -69,7 +69,7 @@ def bootstrap(
 
     def delivered(i: int, ridge: bool = False) -> tuple[Floats, Floats]:
         flux, weight = read(i)
-        mask = masked_pixels(geometry, mjd[i], config.masks)
+        mask = masked_pixels(geometry, mjd[i], config.masks, model.response.echoes)
         if ridge:
             mask |= sun_ridge(geometry, mjd[i], config.masks, None, weight > 0)
         return flux, weight * ~mask

@@ -1,5 +1,6 @@
 """The parts of a day's map that are not searched."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -89,8 +90,16 @@ def sun_ridge(
     return geometry.spread(away) < radius
 
 
-def masked_pixels(geometry: Geometry, mjd: float, settings: MaskSettings) -> Bools:
-    """Around the Sun, the Moon and the brightest sources; and all daytime, if asked."""
+def masked_pixels(
+    geometry: Geometry,
+    mjd: float,
+    settings: MaskSettings,
+    echoes: Callable[[Floats, float], Bools] | None = None,
+) -> Bools:
+    """Around the Sun, the Moon and the brightest sources; and all daytime, if asked.
+
+    ``echoes`` is the response's, which adds their lobes and aliases.
+    """
     sun, moon = _sun_and_moon(geometry, mjd)
     bodies = [(sun, settings.sun_deg), (moon, settings.moon_deg)]
     for position in BRIGHT_SOURCES.values():
@@ -99,6 +108,8 @@ def masked_pixels(geometry: Geometry, mjd: float, settings: MaskSettings) -> Boo
     mask = np.zeros(geometry.n_pixels, bool)
     for body, radius_deg in bodies:
         mask[_near(geometry, body, radius_deg)] = True
+        if echoes is not None and radius_deg:
+            mask |= echoes(body, radius_deg)
     if settings.daytime:
         mask |= geometry.spread(sun_height(geometry, mjd)) > 0
     return mask

@@ -24,6 +24,9 @@ _COLUMN_BLOCK = 16
 _CLEAR_SIGMAS = 4
 """A row or column departs from the rest by this many errors, or is taken to be like them."""
 
+_MIN_BEAMS = 10
+"""A shorter row is never taken to differ from the rest."""
+
 _PASSES, _SETTLED = 8, 1.3
 """Clipping lets a pass raise the noise only a few times, so passes go on until none adds this."""
 
@@ -76,6 +79,7 @@ def measure_noise(
     forecast_variance: Floats,
     structure: Floats,
     usable: Bools,
+    beams_in_row: Floats | float = np.inf,
 ) -> Noise:
     """Fit variance = (row × column)² claimed + forecast_variance + (gain_error × structure)²."""
     sample = np.flatnonzero(usable)
@@ -87,7 +91,9 @@ def measure_noise(
     scale = robust_scale(r / np.sqrt(own))
     if scale < 1e-6:  # a noiseless model map: all there is to go by is what its weights claim
         return Noise(np.ones(geometry.n_rows), np.ones(geometry.n_columns), 0.0)
-    scale = _unit_scatter(lambda s: r / np.sqrt(s**2 * own + other), scale / 2, scale)
+    # Far from the days that the reference knows, its own error can be nearly all of the residual.
+    lowest = min(scale / 2, 1.0)
+    scale = _unit_scatter(lambda s: r / np.sqrt(s**2 * own + other), lowest, scale)
 
     gain_error = 0.0
     r, rest = residual[loud], scale**2 * claimed[loud] + forecast_variance[loud]
@@ -99,6 +105,8 @@ def measure_noise(
     size, rest = np.abs(residual) * usable, forecast_variance + (gain_error * structure) ** 2
     count = geometry.table(usable.astype(float))
     by_row, by_column = count.sum(axis=1), count.sum(axis=0)
+    # Near the pole one source fills a row, and must not be taken for its noise.
+    by_row *= beams_in_row >= _MIN_BEAMS
     block = np.arange(geometry.n_columns) // _COLUMN_BLOCK
     starts = np.arange(0, geometry.n_columns, _COLUMN_BLOCK)
     for _ in range(_PASSES):

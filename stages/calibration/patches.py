@@ -15,6 +15,9 @@ from scipy import ndimage
 from ...schemas.base import Bools, Floats
 from ..response.base import Response, fwhm_in_pixels
 
+_SOURCES_IN_A_ROW = 4
+"""With their lobes, so many independent ones span a patch."""
+
 _COHERENT_DAYS = 30
 """An error lasts about as long as the Sun takes to cross a patch's sidelobe."""
 
@@ -69,7 +72,9 @@ def patch_variance(response: Response, residual: Floats, sigma: Floats, daytime:
     count = np.isfinite(image).sum(axis=3)
     level = np.where(count >= wide // 4, np.abs(nan_median(image, 3)), np.nan)
     noise = nan_median(noise.reshape(image.shape)[..., ::4], 3)
-    excess = nan_median(level * np.sqrt(count) / (_MEDIAN_ERROR * noise), 1)
+    # Before a filter, the scatter is mostly sources that vary, and the filter removes smooth rows.
+    samples = count * (_SOURCES_IN_A_ROW / wide if response.filtered else 1)
+    excess = nan_median(level * np.sqrt(samples) / (_MEDIAN_ERROR * noise), 1)
     rows = np.isfinite(level).sum(axis=1)
     clear = (rows >= tall // 2) & (excess > 1 + _CLEAR_SIGMAS / np.sqrt(np.maximum(rows, 1)))
     sunlit = np.logical_or.reduceat(daytime, np.arange(0, grid.n_ra, wide))

@@ -1,6 +1,6 @@
 """One day's calibration, and how it turns a delivered map into the one that is searched."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -67,6 +67,14 @@ class Solution:
             new_edges=_edges(new),
             spikes=np.empty(0, np.int64),
         )
+
+    def for_filter(self) -> "Solution":
+        """One that keeps the plane's own weights, apart from masks and sunlit patches.
+
+        The noise measured here includes the sources' variation, which a filter removes.
+        """
+        rows, columns = np.ones_like(self.row_noise), np.ones_like(self.column_noise)
+        return replace(self, row_noise=rows, column_noise=columns, gain_error=np.zeros(1))
 
     def apply(
         self,

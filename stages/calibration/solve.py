@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -139,6 +140,14 @@ def _fit(
     return gains, patches, added
 
 
+@lru_cache(maxsize=2)
+def _beams_in_row(response: Response) -> Floats:
+    """How many independent samples each row has."""
+    geometry, pixels = response.geometry, np.arange(response.geometry.n_pixels)
+    width = geometry.pixel_size_deg(pixels)[0] / response.zenith_fwhm_deg[0]
+    return np.asarray(geometry.table(np.minimum(width, 1)).sum(axis=1))
+
+
 def calibrate(
     model: SearchModel,
     reference: Reference,
@@ -151,7 +160,7 @@ def calibrate(
     geometry, response, config = model.geometry, model.response, model.config
     quality = delivered_quality(weight)
     forecast = reference.forecast(response, mjd, slice(None))
-    mask = masked_pixels(geometry, mjd, config.masks)
+    mask = masked_pixels(geometry, mjd, config.masks, response.echoes)
     mask |= sun_ridge(geometry, mjd, config.masks, flux - forecast, (weight > 0) & ~mask)
     day = _compare(geometry, reference, forecast, flux, weight * ~mask)
     solution = Solution.unity(geometry, reference.floor_mjy, mask, np.isnan(forecast) & ~mask)
@@ -173,6 +182,7 @@ def calibrate(
         reference.variance,
         day.structure * day.calibrators,
         clean,
+        _beams_in_row(response),
     )
     variance = claimed * geometry.spread((noise.row[:, None] * noise.column) ** 2)
     sample = sample_of(day.usable)

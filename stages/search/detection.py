@@ -23,14 +23,23 @@ two peaks may be one source out to this many times the ellipse's north-south ext
 class Measured(NamedTuple):
     """Of some peaks."""
 
+    pixel: Ints
     icrs: Floats
     ellipse_deg: Floats
+    share: Floats
     failed: Bools
     """Shape (peaks, vetoes), in the order of `VETOES`."""
 
     @staticmethod
-    def join(parts: "Sequence[Measured]", order: Ints) -> "Measured":
-        return Measured(*(np.concatenate(field)[order] for field in zip(*parts, strict=True)))
+    def join(parts: "Sequence[Measured]", peaks: Matches) -> "tuple[Matches, Measured]":
+        """Those of ``peaks`` that were measured, in their order, and their measurements."""
+        whole = Measured(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+        peaks, order = (
+            peaks[np.flatnonzero(np.isin(peaks.pixel, whole.pixel))],
+            whole.pixel.argsort(),
+        )
+        order = order[np.searchsorted(whole.pixel[order], peaks.pixel)]
+        return peaks, Measured(*(field[order] for field in whole))
 
 
 def pick_peaks(look: Look, matches: Matches) -> tuple[Matches, Matches]:
@@ -54,18 +63,21 @@ def measure(evidence: Evidence) -> Measured:
             failed[:, column] = veto.test(evidence)
         elif (rest := np.flatnonzero(~failed.any(axis=1))).size:
             failed[rest, column] = veto.test(evidence[rest])
-    return Measured(*evidence.position, failed)
+    return Measured(evidence.peaks.pixel, *evidence.position, evidence.share, failed)
 
 
 def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
     """Merge the peaks of each source, and put the sources to the vetoes that compare them."""
-    model, (icrs, ellipse, failed) = look.model, measured
+    model, (_, icrs, ellipse, share, failed) = look.model, measured
     resolution = resolution_deg(model.response, peaks.pixel)
     north_south = _ELLIPSE_REACH * ellipse[:, 0] * np.abs(np.cos(np.radians(ellipse[:, 2])))
     resolution[:, 1] = np.maximum(resolution[:, 1], north_south)
     lower = model.geometry.is_lower_transit(peaks.pixel)
     best, anchor = merge_peaks(Places(icrs, resolution), lower)
-    sources, failed = Sources(look, peaks[best], icrs[anchor], ellipse[anchor]), failed[best]
+    sources, failed = (
+        Sources(look, peaks[best], icrs[anchor], ellipse[anchor], share[best]),
+        failed[best],
+    )
     for column, (name, veto) in enumerate(VETOES.items()):
         if isinstance(veto, SourceVeto) and model.applies(name):
             failed[:, column] = veto.test(sources)
@@ -78,6 +90,7 @@ def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
         "ln_lambda": sources.peaks.ln_lambda,
         "peak_flux_mjy": sources.peak_flux_mjy,
         "pixel": sources.peaks.pixel,
+        "pixel_share": sources.share,
         "resolution_deg": resolution[anchor],
     }
     reasons = (

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Bools, Floats, Ints
 from ..sky.astrometry import orientation
 from .bins import Sums, average
 from .epoch import undo_drift
@@ -103,6 +103,21 @@ class Evidence:
         pixels, amplitude, weight, _ = self.around
         return localise(pixels, amplitude, weight, self.look.model.response)
 
+    @property
+    def peak_snr(self) -> Floats:
+        """ρ of each peak's own pixel, with the weight that `fit` gives it."""
+        return np.asarray(self.around.amplitude[:, 0] * self.around.weight[:, 0] ** 0.5)
+
+    @property
+    def share(self) -> Floats:
+        """Of each source's flux that its peak shows. Unless filtered, fluxes are the pixel's."""
+        return np.ones(len(self))
+
+    @property
+    def is_variable(self) -> Bools:
+        """Whether a known source that varies explains each peak as well as a new one does."""
+        return np.zeros(len(self), bool)
+
     @cached_property
     def position(self) -> tuple[Floats, Floats]:
         """ICRS unit vectors, (peaks, 3), and error ellipses; see `error_ellipse`."""
@@ -135,9 +150,10 @@ class Sources:
     """The strongest of each."""
     icrs: Floats
     ellipse_deg: Floats
+    share: Floats
 
     @property
     def peak_flux_mjy(self) -> Floats:
         """The best fit's highest flux above its lowest."""
         span = np.ptp(self.look.templates[self.peaks.template], axis=1)
-        return np.asarray(self.peaks.amplitude * span)
+        return np.asarray(self.peaks.amplitude * span / self.share)

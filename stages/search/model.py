@@ -42,6 +42,16 @@ class SearchModel:
     def geometry(self) -> Geometry:
         return self.response.geometry
 
+    @property
+    def filters(self) -> bool:
+        """Whether the search runs on the output of a point-source filter."""
+        return self.calibrated and self.response.filtered
+
+    def combines(self, n_sub_bands: int) -> bool:
+        """Whether each day needs a plane of its own, and not just the delivered band average."""
+        several = self.calibrated and n_sub_bands > 1 and self.geometry.ring is not None
+        return several or self.filters
+
     def applies(self, veto: str) -> bool:
         """Whether the veto of this name is in force."""
         return self.vetted and veto not in self.config.vetoes.disabled

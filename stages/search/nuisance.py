@@ -32,8 +32,12 @@ class NoiseTerms(Protocol):
     def nuisance(self, pixels: Ints, lag: Floats | None = None) -> Nuisance | None:
         """The terms of some pixels. ``lag`` is that of their `Sums`."""
 
+    def daily_weight(self, pixels: Ints, weight: Floats) -> Floats:
+        """The inverse variance of one day's flux, if the search's weights allow for more."""
+        return weight
 
-class White:
+
+class White(NoiseTerms):
     """Nothing: the paper's noise."""
 
     def binned(self, bins: list[slice]) -> "White":
@@ -99,8 +103,27 @@ def drift(response: Response, motion: Floats, pixels: Ints, lag: Floats | None =
     return np.asarray(shift)
 
 
+def columns_drifted(response: Response, since_mjd: float, mjd: float) -> Floats:
+    """How far the sky has moved along the rows of a ring map between two days, shape (el, ra)."""
+    ring, motion = response.geometry.ring, sky_motion(np.array([mjd, since_mjd]), since_mjd)
+    assert ring is not None
+    change = (motion[:, :1] - motion[:, 1:]).astype(np.float32)
+    rows = [
+        drift(response, change, start + np.arange(ring.n_columns))[0, 0]
+        for start in ring.row_starts
+    ]
+    sigma, width = (
+        response.fwhm_deg(ring.row_starts)[0] * SIGMA_PER_FWHM,
+        ring.pixel_size_deg(ring.row_starts)[0],
+    )
+    # At the pole a row is shorter than the drift, which there is no shift along it.
+    return np.clip(
+        np.array(rows) * (sigma / np.maximum(width, 1e-9))[:, None], -2, 2, dtype=np.float32
+    )
+
+
 @dataclass(frozen=True)
-class Systematics:
+class Systematics(NoiseTerms):
     """The `NoiseTerms` of calibrated maps, over a run of days or bins."""
 
     response: Response

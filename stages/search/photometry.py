@@ -41,13 +41,13 @@ def best_fits(look: Look, pixels: Ints, flux: Floats, weight: Floats) -> list[Be
     flux = flux - _systematic_mjy(look.noise, pixels, projection, model)
     baseline = projection.mean(flux - model)
     mjd = look.mjd[:, None] + look.model.geometry.delay_days(pixels)
-    fits = []
+    daily, fits = look.noise.daily_weight(pixels, projection.weight), []
     for i, template in enumerate(best):
         seen = weight[:, i] > 0
         curve = FittedCurve(
             mjd=mjd[seen, i].round(6).tolist(),
             flux_mjy=flux[seen, i].tolist(),
-            sigma_mjy=(projection.weight[seen, i] ** -0.5).tolist(),
+            sigma_mjy=(daily[seen, i] ** -0.5).tolist(),
             model_mjy=(baseline[i] + model[seen, i]).tolist(),
         )
         fit = BestFit(
@@ -102,7 +102,7 @@ def forced(look: Look, noise: NoiseTerms, pixels: Ints, flux: Floats, weight: Fl
     model[recent] = _above_lowest(look.templates[found.template], amplitude)
     limits = limits_mjy(look, pixels, flux[recent], weight[recent])
     flux = flux - _systematic_mjy(noise, pixels, projection, model[recent])
-    return Forced(flux, weight, model, found.ln_lambda, limits)
+    return Forced(flux, noise.daily_weight(pixels, weight), model, found.ln_lambda, limits)
 
 
 def light_curves(

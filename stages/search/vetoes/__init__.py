@@ -38,6 +38,7 @@ VETOES: dict[str, PeakVeto | SourceVeto] = {
     "column": PeakVeto(image.along_a_column),
     "alias": SourceVeto(alias.is_alias),
     "sun_moon": PeakVeto(curve.follows_sun_or_moon),
+    "known_variable": PeakVeto(lambda evidence: evidence.is_variable),
     "busy_field": PeakVeto(image.in_a_busy_field, last_resort=True),
 }
 """By the name that candidates carry, in the order in which they list them."""

@@ -42,8 +42,7 @@ _FIELD_SIGMAS = 2.5
 
 def unlike_the_beam(evidence: Evidence) -> Bools:
     """Narrower than the beam, so that the peak alone fits better; or wider, or ragged."""
-    fit, around = evidence.fit, evidence.around
-    peak_snr = around.amplitude[:, 0] * around.weight[:, 0] ** 0.5
+    fit, peak_snr = evidence.fit, evidence.peak_snr
     narrow = fit.beam_snr**2 < _NARROW_SHARE * peak_snr**2 - _NARROW_NOISE
     ragged = too_large(fit.misfit, _DOF_MARGIN * fit.dof, fit.beam_snr, _BEAM_MATCH)
     return fit.resolved & (narrow | ragged)

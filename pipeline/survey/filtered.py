@@ -1,0 +1,103 @@
+"""The planes that the point-source filter gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ...schemas.band import Band
+from ...schemas.base import Floats, Ints
+from ...schemas.config import Config
+from ...stages.filter.filter import Filter
+from ...stages.filter.noise import FilteredNoise
+from ...stages.response import Response, response_of
+from ...stages.search.statistic import blocks
+from ..store import filters
+from ..store.files import digest
+from ..store.filters import FilterNames
+from ..store.folder import Folder
+from ..store.products import load_solution
+from .planes import Calibrated, Day, uncalibrated_map
+
+_DAYS_AT_ONCE = 48
+"""A tile's days with their margins then take about 200 MB."""
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """`Planes` whose pixels are a point source's flux. Days are cached, or filtered when read."""
+
+    calibrated: Calibrated
+    names: FilterNames
+    settings: tuple[Config, Band | None, str | None]
+    """From which a worker builds the response."""
+
+    @cached_property
+    def response(self) -> Response:
+        return response_of(self.folder.grid, *self.settings)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def folder(self) -> Folder:
+        return self.calibrated.folder
+
+    @property
+    def filter(self) -> Filter:
+        return filters.load_filter(self.folder, self.names, self.response)
+
+    def key(self, day: Day) -> str:
+        return digest([self.names.plan.encode(), day.key.encode()])
+
+    def _input(self, day: Day, pixels: slice) -> tuple[Floats, Floats]:
+        assert day.solution is not None
+        solution = load_solution(self.folder, day.solution).for_filter()
+        listed = np.arange(pixels.start, pixels.stop)
+        values = uncalibrated_map(self.folder, day, listed)
+        return solution.apply(self.response.geometry, *values, listed)
+
+    def _filter(self, days: Sequence[Day], tile: int) -> tuple[Floats, Floats]:
+        own, span = self.filter, self.folder.span(tile)
+        flux, weight = np.array([self._input(day, own.reach(span)) for day in days]).swapaxes(0, 1)
+        return own.days(span, flux, weight)
+
+    def _outputs(self, day: Day, tile: int, verify: bool) -> tuple[Floats, Floats]:
+        if cached := filters.cached_day(self.folder, self.key(day), tile, verify=verify):
+            return cached
+        flux, weight = self._filter([day], tile)
+        return flux[0], weight[0]
+
+    def read(
+        self, day: Day, tile: int, where: Ints | slice, *, verify: bool
+    ) -> tuple[Floats, Floats]:
+        n = len(self.folder.pixels(tile))
+        flux, weight = (
+            values[:n][where].astype(float) for values in self._outputs(day, tile, verify)
+        )
+        return flux, weight
+
+    def watched(self, days: Sequence[Day]) -> tuple[Floats, Floats]:
+        """The light curves of the watched sources, shape (days, sources)."""
+        sizes = {tile: len(self.folder.pixels(tile)) for tile in self.folder.tiles}
+        flux, weight = np.empty((2, len(days), len(self.filter.watched)), np.float32)
+        for i, day in enumerate(days):
+            parts = [np.array(self._outputs(day, tile, True))[:, n:] for tile, n in sizes.items()]
+            flux[i], weight[i] = np.hstack(parts)
+        return flux, weight
+
+    def update(self, days: Sequence[Day], tile: int) -> None:
+        """Cache the days that a tile lacks. Only the survey's writer may."""
+        keys = [self.key(day) for day in days]
+        lacking = filters.lacking(self.folder, keys, tile)
+        for block in blocks(len(lacking), _DAYS_AT_ONCE):
+            values = self._filter([days[i] for i in lacking[block]], tile)
+            for i, flux, weight in zip(lacking[block], *values, strict=True):
+                filters.cache_day(self.folder, keys[i], tile, flux, weight)
+
+    def noise(self, response: Response, days: Sequence[Day]) -> FilteredNoise:
+        return FilteredNoise.of(response, self.filter, np.array([day.mjd for day in days]))
+
+    def spikes(self, days: Sequence[Day]) -> Ints:
+        return self.calibrated.spikes(days)

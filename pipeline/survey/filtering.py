@@ -1,0 +1,59 @@
+"""Keeping the point-source filter up to date, and the window's days filtered."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+from ...stages.filter.filter import solve, strips_in
+from ...stages.filter.noise import history_of
+from ...stages.filter.plan import Steady, plan_for
+from ..cluster import Cluster
+from ..process.progress import track
+from ..store import filters
+from ..store.catalog import load_catalog
+from ..store.filters import RUNNING_SKY, FilterNames
+from ..store.folder import Folder
+from ..store.ledger import State
+from .filtered import Filtered
+from .window import Window
+
+log = logging.getLogger("slowglow")
+
+
+def _solve(window: Window, name: str, rows: range) -> tuple[str, str]:
+    folder, response = window.folder, window.model.response
+    plan = filters.load_plan(folder, name)
+    return filters.keep_design(folder, solve(response.imager(plan.shares.tolist()), plan, rows))
+
+
+def _filter_days(window: Window, cluster: Cluster) -> None:
+    assert isinstance(window.planes, Filtered)
+    cluster.map(partial(window.planes.update, window.days), window.folder.tiles)
+
+
+def refiltered(folder: Folder, state: State, cluster: Cluster) -> State:
+    """The state with a filter that suits its window, if its search has one."""
+    window = Window.of(folder, state)
+    if not (window.model.filters and window.days):
+        return state
+    sky = filters.load_running_sky(folder, state.products[RUNNING_SKY])
+    steady, old = Steady(sky.mjd.item(), sky.plane_mjy, sky.sigma_mjy, sky.shares), window.planes
+    history = None
+    if isinstance(old, Filtered):
+        _filter_days(window, cluster)
+        if not old.filter.plan.is_due(window.mjd, steady, state.catalog):
+            return state
+        noise = old.noise(window.model.response, window.days)
+        history = history_of(noise, window.mjd, *old.watched(window.days))
+
+    catalog = None if state.catalog is None else load_catalog(folder, state.catalog)
+    live = [candidate for candidate in state.candidates if candidate.state == "active"]
+    plan = plan_for(window.model, steady, window.mjd, catalog, state.catalog, history, live)
+    log.info("designing the point-source filter for %d steady sources", len(plan.sources))
+    name = filters.keep_plan(folder, plan)
+    strips = [rows for tile in folder.tiles for rows in strips_in(folder.grid, folder.span(tile))]
+    solved = cluster.imap(partial(_solve, window, name), strips)
+    names = FilterNames(name, tuple(track(solved, "Deblending", len(strips))))
+    state = replace(state, products={**state.products, **names.products})
+    _filter_days(Window.of(folder, state), cluster)
+    return state
