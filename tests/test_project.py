@@ -1,5 +1,6 @@
-"""The shape of the project: its packaging, its API and its manual."""
+"""The shape of the project: its layers, its packaging, its API and its manual."""
 
+import configparser
 import re
 import subprocess
 import sys
@@ -12,6 +13,22 @@ import slowglow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_architectures_diagram_shows_the_layers_that_are_enforced():
+    contracts = configparser.ConfigParser()
+    contracts.read(ROOT / ".importlinter")
+    layers = [contracts[f"importlinter:contract:{n}"]["layers"] for n in ("pipeline", "stages")]
+    enforced = [row.split(" | ") for text in layers for row in text.strip().splitlines()]
+    diagram = re.search(r"```text\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)[1]
+    assert [row.split() for row in re.findall(r"│(.*)│", diagram)] == enforced
+
+
+def test_the_survey_opens_no_file():
+    calls = r"\b(open|unpack|memmap|glob|unlink|mkdir|iterdir|(read|write)_(text|bytes))\("
+    modules = list((ROOT / "pipeline/survey").glob("*.py"))
+    assert modules
+    assert [path.name for path in modules if re.search(calls, path.read_text())] == []
 
 
 def test_every_package_is_listed_for_the_wheel():

@@ -1,13 +1,12 @@
 """Labelling candidates with the known source at their position."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from ...schemas import catalog as columns
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Ints
 from ...schemas.candidate import Candidate
+from ...schemas.catalog import Catalog
 from ..sky.astrometry import separation_deg, unit_vectors
 from .localise import outside_ellipse
 
@@ -19,7 +18,7 @@ _REACH_DEG = 0.3
 also lie within about a beam at the zenith, or within the ellipse's own width."""
 
 
-def _box(catalog: columns.Catalog, ra: float, dec: float, radius_deg: float) -> Ints:
+def _box(catalog: Catalog, ra: float, dec: float, radius_deg: float) -> Ints:
     """The rows in the ranges of RA and declination that hold a cone."""
     first, last = catalog.dec.searchsorted([dec - radius_deg, dec + radius_deg + 1e-9])
     if abs(dec) + radius_deg >= 90:
@@ -30,7 +29,7 @@ def _box(catalog: columns.Catalog, ra: float, dec: float, radius_deg: float) -> 
 
 
 def label(
-    catalog: columns.Catalog,
+    catalog: Catalog,
     candidates: Sequence[Candidate],
     radius_deg: float,
     unless_among: Sequence[Candidate] = (),
@@ -66,12 +65,3 @@ def label(
         if any(getattr(result[i], field) != value for field, value in change.items()):
             result[i] = result[i].model_copy(update=change)
     return result
-
-
-class Catalog:
-    """`label` for named positions in any order."""
-
-    def __init__(self, names: Sequence[str], ra_deg: Floats, dec_deg: Floats) -> None:
-        encoded = np.array([name.encode() for name in names], np.bytes_)
-        known = columns.Catalog(encoded, ra_deg, dec_deg, np.full(len(names), np.nan))
-        self.label = partial(label, known.take(np.argsort(dec_deg, kind="stable")))

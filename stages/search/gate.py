@@ -43,7 +43,7 @@ def gate(
         terms = np.empty((0, *flux.shape), np.float32)
     else:
         flux, terms = flux - nuisance.expected, nuisance.basis
-    flux, weight, terms = (np.require(a, np.float32, "CW") for a in (flux, weight, terms))
+    flux, weight, terms = (np.require(a, np.float32, ["C", "W"]) for a in (flux, weight, terms))
     snr, chi_square = np.zeros((2, flux.shape[1]), np.float32)
     if len(bank.basis):
         _gate(flux, weight, terms, *bank, float(limit**2), snr, chi_square)

@@ -19,7 +19,7 @@ _RESTLESS_SIGMAS = 4
 """A pixel whose χ² is so far above its mean is scanned whatever the gate says. That makes sure of
 every source well above the threshold, at the price of 1 pixel in 2000."""
 
-_WORTH_A_GATE = 1_000_000
+_WORTH_A_GATE = 3_000_000
 """Pixels × templates. Fewer are scanned sooner than the gate is set up."""
 
 _STACK_PIXELS, _FILTER_PIXELS = 8192, 512

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...schemas.base import Bools, Floats
+from ..compiled import compiled_with
 from .band_average import BLANK
-from .compiled import compiled
 
 _STRETCH = 2048
 """Pixels taken through all the channels together: long reads, with sums that stay in the cache."""
 
 
-@compiled()
+@compiled_with()
 def gather(
     factors: Floats,
     flux: Floats,
@@ -66,7 +66,7 @@ def gather(
                     row_sums[6, row] += 1
 
 
-@compiled(inline="always")
+@compiled_with(inline="always")
 def _take_usable(f: Floats, given: Floats, w: Floats, wf: Floats) -> None:
     if len(given) > 1:
         for i in range(len(w)):
@@ -76,7 +76,7 @@ def _take_usable(f: Floats, given: Floats, w: Floats, wf: Floats) -> None:
         w[i], wf[i] = (w[i], w[i] * f[i]) if good else (0.0, 0.0)
 
 
-@compiled(inline="always")
+@compiled_with(inline="always")
 def _add(sums: Floats, factor: float, values: Floats) -> None:
     for i in range(len(sums)):
         sums[i] += factor * values[i]

@@ -146,6 +146,16 @@ def test_the_gate_spares_nearly_all_noise_the_scan_but_no_restless_pixel():
     assert due[9000] and due[9001]
 
 
+def test_pixels_just_under_the_limit_are_left_to_the_scan():
+    look, shape = look_at(365), look_at(365).binned_templates[:1].T
+    flux, weight = noise_bins(look, 500, np.random.default_rng(204))
+    flux += 4.5 * shape / Projection(flux, weight.astype(float)).fit(shape + 0 * flux)[1] ** 0.5
+    snr = Projection(flux, weight.astype(float)).filter(look.binned_templates)[0].max(axis=0)
+    passed, doubtful = screening._gated(look, np.arange(500), list(map(Sums, flux, weight)), 5.28)
+    assert passed[snr > 5.4].all()
+    assert doubtful[(snr > 4.7) & (snr < 5.2)].mean() > 0.9
+
+
 def test_pixels_share_their_factors_only_while_their_weights_are_the_same():
     look = look_at(365)
     flux, weight = noise_bins(look, 300, np.random.default_rng(203))

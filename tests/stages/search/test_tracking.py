@@ -1,8 +1,5 @@
-import numpy as np
-import pytest
 
 from slowglow.schemas.candidate import Detection
-from slowglow.stages.search.crossmatch import Catalog
 from slowglow.stages.search.tracking import announced, follow, material_changes, name_for
 
 
@@ -62,15 +59,3 @@ def test_a_source_keeps_its_name_across_ra_zero():
 def test_names_are_truncated_positions_and_never_repeat():
     assert name_for(seen(ra=197.4504, dec=-23.3815), ()) == "SGJ130948-2322"
     assert name_for(seen(ra=0, dec=-0.5), {"SGJ000000-0030"}) == "SGJ000000-0030_2"
-
-
-def test_the_nearest_catalogue_source_inside_the_ellipse_is_named():
-    candidates = follow([], [seen(), seen(ra=200)], [0, 0], {}, 0)
-    catalog = Catalog(
-        ["north", "east", "far"], np.array([10, 10.1, 10.12]), np.array([20.08, 20, 20])
-    )
-    first, second = catalog.label(candidates, 0.02)
-    assert (first.known_source, second.known_source) == ("east", None)
-    assert first.known_source_separation_deg == pytest.approx(
-        0.1 * np.cos(np.radians(20)), rel=1e-4
-    )

@@ -149,6 +149,12 @@ def test_a_field_that_ripples_hides_a_weak_source_but_not_a_strong_one():
     assert search(RISE * (6 * source() + ripple))[HERE] == ()
 
 
+def test_a_field_that_is_nearly_all_above_the_threshold_is_busy():
+    fault = 8 * (np.hypot(*np.ogrid[-16:16, -32:32]) > 5) * (np.indices(GRID.shape).sum(axis=0) % 2)
+    found = search(RISE * (2.6 * source() + fault), vetoes={"disabled": ["row", "column"]})
+    assert found[HERE] == ("busy_field",)
+
+
 def test_bright_neighbours_do_not_make_a_field_busy():
     crowd = sum(source(row, column) for row in (11, 21) for column in (17, 25, 39, 47))
     assert search(RISE * (2.6 * source() + 40 * crowd))[HERE] == ()
