@@ -1,12 +1,12 @@
 """A `Geometry`'s methods for callers that hold only a grid."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from ...schemas.base import Bools, Floats, Ints
-from ...schemas.grid import Grid, HealpixGrid, RingGrid
-from .geometry import Healpix, Ring, geometry_of
+from ...schemas.base import Floats, Ints
+from ...schemas.grid import Grid, RingGrid
+from .geometry import Ring, geometry_of
 
 
 def row_dec_deg(grid: RingGrid) -> Floats:
@@ -17,16 +17,8 @@ def column_ra_deg(grid: RingGrid) -> Floats:
     return geometry_of(grid).ra_deg.copy()
 
 
-def healpix(grid: HealpixGrid) -> Any:
-    return cast(Healpix, geometry_of(grid)).healpix
-
-
 def directions(grid: Grid, pixels: Ints) -> Floats:
     return geometry_of(grid).directions(pixels)
-
-
-def is_lower_transit(grid: Grid, pixels: Ints) -> Bools:
-    return geometry_of(grid).is_lower_transit(pixels)
 
 
 def delay_days(grid: Grid, pixels: Ints) -> Floats:
@@ -47,14 +39,6 @@ def pixel_size_deg(grid: Grid, pixels: Ints) -> tuple[Floats, Floats]:
 
 def pixel_at(grid: Grid, vectors: Floats, *, lower: bool = False) -> Ints:
     return geometry_of(grid).pixel_at(vectors, lower=lower)
-
-
-def shifted(grid: RingGrid, pixels: Ints, rows: Ints, columns: Ints) -> Ints:
-    return cast(Ring, geometry_of(grid)).shifted(pixels, rows, columns)
-
-
-def neighbours(grid: Grid, pixels: Ints) -> Ints:
-    return geometry_of(grid).neighbours(pixels)
 
 
 def same_grid(a: Grid, b: Grid) -> bool:

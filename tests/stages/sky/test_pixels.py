@@ -6,6 +6,7 @@ from astropy_healpix import HEALPix
 from slowglow.schemas.grid import HealpixGrid, RingGrid
 from slowglow.stages.sky import pixels as px
 from slowglow.stages.sky.astrometry import angles_deg, separation_deg, unit_vectors
+from slowglow.stages.sky.geometry import geometry_of
 
 RING = RingGrid.regular(64, 32)
 PATCH = RingGrid(n_ra=20, ra_start_deg=350, ra_step_deg=1, el=(0.1, 0.11, 0.12))
@@ -35,7 +36,7 @@ def test_rows_beyond_the_pole_look_at_the_opposite_ra():
     pixel = np.array([31 * 64 + 16])
     found = angles_deg(px.directions(RING, pixel))
     np.testing.assert_allclose(np.ravel(found), [270, 40.6792907806])
-    assert px.is_lower_transit(RING, pixel).all()
+    assert geometry_of(RING).is_lower_transit(pixel).all()
 
 
 @pytest.mark.parametrize("grid", [RING, PATCH])
@@ -43,7 +44,9 @@ def test_each_pixel_is_found_from_its_own_direction(grid):
     pixels = np.arange(grid.n_pixels)
     vectors = px.directions(grid, pixels)
     upper, lower = px.pixel_at(grid, vectors), px.pixel_at(grid, vectors, lower=True)
-    np.testing.assert_array_equal(np.where(px.is_lower_transit(grid, pixels), lower, upper), pixels)
+    np.testing.assert_array_equal(
+        np.where(geometry_of(grid).is_lower_transit(pixels), lower, upper), pixels
+    )
 
 
 def test_a_patch_across_ra_zero_has_edges():
@@ -53,8 +56,8 @@ def test_a_patch_across_ra_zero_has_edges():
 
 
 def test_neighbours_wrap_round_a_whole_circle_only():
-    assert set(px.neighbours(RING, np.array([0]))[0]) == {-1, 1, 63, 64, 65, 127}
-    assert set(px.neighbours(PATCH, np.array([0]))[0]) == {-1, 1, 20, 21}
+    assert set(geometry_of(RING).neighbours(np.array([0]))[0]) == {-1, 1, 63, 64, 65, 127}
+    assert set(geometry_of(PATCH).neighbours(np.array([0]))[0]) == {-1, 1, 20, 21}
 
 
 def test_pixel_areas_add_up_to_the_band_they_cover():
