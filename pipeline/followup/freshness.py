@@ -5,7 +5,8 @@ from functools import cache
 from pathlib import Path
 
 from ..store.files import digest
-from ..store.site_folder import SiteFolder, made_from
+from ..store.site_folder import SiteFolder
+from ..store.stamps import site_inputs
 from .files import file_signature, holds
 
 PACKAGE = Path(__file__).parent
@@ -19,7 +20,7 @@ def design() -> str:
 
 
 def stamp(root: Path, monitor: str | None) -> bytes:
-    inputs = [*made_from(root), *([Path(monitor)] if monitor else [])]
+    inputs = [*site_inputs(root), *([Path(monitor)] if monitor else [])]
     signatures = json.dumps([file_signature(path.absolute()) for path in inputs])
     return digest([(design() + signatures).encode()]).encode()
 

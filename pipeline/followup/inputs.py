@@ -12,11 +12,11 @@ from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
 from ...schemas.followup import FILE_KEYS
 from ..store.ledger import Ledger, State
+from ..store.stamps import catalog_stamp
 from .files import file_signature, holds, replace_file
 
 log = logging.getLogger("slowglow")
 
-_STAMP = "cache/catalog.json"
 _READER_VERSION = 2
 """Raised when the reader takes more from a file, so that surveys read theirs again."""
 
@@ -65,7 +65,7 @@ class CatalogUpdate:
         name = state.config.followup.catalog if state and asked is None else asked
         if not name:
             return CatalogUpdate()
-        signature, stamp = file_signature(Path(name)), root / _STAMP
+        signature, stamp = file_signature(Path(name)), catalog_stamp(root)
         if state and holds(stamp, _stamp(signature, state.catalog)):
             return CatalogUpdate()
         from ..tables.catalog import read_catalog
@@ -83,7 +83,7 @@ class CatalogUpdate:
     def record(self, root: Path) -> None:
         """Note that the survey now holds these sources."""
         if self.sources is not None and (state := state_if_any(root)):
-            replace_file(root / _STAMP, _stamp(self.signature, state.catalog))
+            replace_file(catalog_stamp(root), _stamp(self.signature, state.catalog))
 
 
 def _stamp(signature: list[object] | None, digest: str | None) -> bytes:

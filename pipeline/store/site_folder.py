@@ -3,15 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from .folder import LEDGER
-from .verdicts import VERDICTS
-from .watched import WATCHED
-
-
-def made_from(root: Path) -> list[Path]:
-    """While none of these changes, nor does the site."""
-    return [root / LEDGER, root / VERDICTS, root / WATCHED]
-
 
 @dataclass(frozen=True)
 class SiteFolder:

@@ -136,3 +136,22 @@ def test_a_sky_map_says_whether_the_start_allows_its_event(
     (found,) = cli("candidates", story.folder, "--skymap", file, "--json").json
     assert (found["id"], found["event"], found["start_allows_event"]) == (one.id, "S1", allows)
     assert found["credible_level"] < 0.5 and found["verdict"] is None
+
+
+def test_alerts_name_a_watched_event_that_holds_them(cli, own_story, tmp_path):
+    folder, sky, rising = own_story.folder, own_story.sky, own_story.named("rising")
+    near = blob(tmp_path / "a.fits", rising, sky.mjd[59], 0.7, OBJECT="S<1>")
+    assert cli("watch", folder, near, DATA / "moc.txt", "--json").json == [
+        {"event": "S<1>", "event_mjd": pytest.approx(sky.mjd[59]), "candidates": [rising.id]},
+        {"event": "moc", "event_mjd": None, "candidates": []},
+    ]
+    near.unlink()
+    (folder / "watched/torn.region").write_bytes(b"torn")
+    for one in (rising, own_story.named("fading")):
+        assert cli("judge", folder, one.id, "artefact").status == 0
+    *_, inside, outside = Survey(folder).alerts()
+    assert [(e.event, e.start_allows_event) for e in inside.events] == [("S<1>", True)]
+    assert outside.events == ()
+    left = cli("watch", folder, "--remove", "S<1>", "--json")
+    assert [one["event"] for one in left.json] == ["moc"] and "torn.region: damaged" in left.err
+    assert cli("watch", folder, "--remove", "S<1>").status == 1
