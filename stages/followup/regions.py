@@ -37,8 +37,8 @@ class Region:
         Cells of equal density share one level, so a map gives the same answer flat as multi-order.
         """
         values, which = np.unique(-density, return_inverse=True)
-        level = np.cumsum(np.bincount(which, density * np.diff(starts, append=SPHERE)))
-        level /= level[-1]
+        total = np.cumsum(np.bincount(which, density * np.diff(starts, append=SPHERE)), dtype=float)
+        level = total / total[-1]
         denser = np.minimum(np.append(0.0, level[:-1]), np.nextafter(1.0, 0.0))
         return Region(starts, level[which], np.where(values < 0, denser, 1.0)[which])
 
