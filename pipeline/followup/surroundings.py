@@ -7,6 +7,7 @@ import numpy as np
 from ...schemas.alert import NearbySource
 from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
+from ...stages.followup.lobes import lobes_of
 from ...stages.followup.telescopes import TELESCOPES, visibility
 from ...stages.response import Response
 from ...stages.sky.astrometry import unit_vectors
@@ -41,11 +42,6 @@ def _charted(
     ]
 
 
-def _lobes(response: Response, pixel: int) -> list[dict[str, float]]:
-    ew, ns = (width.item() for width in response.fwhm_deg(np.array([pixel])))
-    return [{"east_deg": 0, "north_deg": 0, "ew_deg": ew, "ns_deg": ns, "share": 1}]
-
-
 def surroundings(
     context: Context, response: Response, one: Candidate, outlook: Outlook | None
 ) -> dict[str, Any]:
@@ -61,7 +57,8 @@ def surroundings(
         "finder": {
             "radius_deg": radius_deg,
             "ellipse_deg": one.ra_dec_error,
-            "lobes": _lobes(response, one.pixel),
+            "lobes": lobes_of(response),
+            "lobe_height_deg": response.fwhm_deg(np.array([one.pixel]))[1].item(),
             "sources": _charted(context, one, radius_deg, nearby),
             "numbered": len(nearby),
         },

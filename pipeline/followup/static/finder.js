@@ -21,10 +21,10 @@ function drawFinder(box, radius, label) {
     layer.append(svg("ellipse", { ...size, transform, class: style }, svg("title", {}, title)));
   };
 
-  for (const { east_deg, north_deg, ew_deg, ns_deg, share } of finder.lobes) {
+  for (const [east, width, share] of finder.lobes) {
     const percent = `${share > 0 ? "+" : "−"}${Math.abs(100 * share).toFixed(0)}%`;
-    ellipse(east_deg, north_deg, ew_deg / 2, ns_deg / 2, 0, "lobe", `Lobe: ${percent} of the peak`);
-    const [left, top] = place(east_deg, north_deg + ns_deg / 2);
+    ellipse(east, 0, width / 2, finder.lobe_height_deg / 2, 0, "lobe", `Lobe: ${percent} of the peak`);
+    const [left, top] = place(east, finder.lobe_height_deg / 2);
     if (share < 1) layer.append(svg("text", { x: left, y: top - 4, "text-anchor": "middle" }, percent));
   }
   const faintest = Math.min(...finder.sources.map(([, , , flux]) => flux || Infinity));

@@ -3,10 +3,13 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 
-from slowglow import Detection
+from slowglow import Config, Detection, RingGrid
 from slowglow.schemas.catalog import Catalog
+from slowglow.stages.followup.lobes import lobes_of
 from slowglow.stages.followup.neighbours import Neighbourhoods
 from slowglow.stages.followup.telescopes import TELESCOPES, visibility
+from slowglow.stages.response import response_of
+from slowglow.stages.response.chime import Chime
 
 RNG = np.random.default_rng(3)
 
@@ -66,3 +69,16 @@ def test_hours_above_the_limit_are_those_counted_along_the_track(name):
         elevation = np.degrees(erfa.hd2ae(hour_angle, np.radians(dec), np.radians(latitude))[1])
         expected = (elevation.max(), 23.9345 * (elevation > lowest).mean())
         assert visibility(TELESCOPES[name], dec) == pytest.approx(expected, abs=0.02)
+
+
+def test_the_lobes_are_those_of_the_response():
+    grid = RingGrid.regular(4096, 64)
+    (main,) = lobes_of(response_of(grid, Config(beam={"ew_deg": 0.5})))
+    assert main == pytest.approx((0, 0.5, 1), abs=0.005)
+    west, _, east = lobes_of(Chime(grid, Config(), None, "ringmap"))
+    # A grating lobe lies at λ / 22 m, which is 1° to 2° across the band; they pile up at the top.
+    assert (west.east_deg, east.east_deg, east.share) == pytest.approx((-1.1, 1.1, 0.13), abs=0.04)
+    nearest = sorted(
+        lobes_of(Chime(grid, Config(), None, "ringmap_intercyl")), key=lambda one: abs(one[0])
+    )
+    assert (abs(nearest[1].east_deg), nearest[1].share) == pytest.approx((0.35, -0.25), abs=0.04)
