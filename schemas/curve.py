@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from .base import Model
+from .curve_views import CurveViews
 
 
 class Outlook(Model):
@@ -17,7 +18,7 @@ class Outlook(Model):
     flux_in_30_days_range_mjy: tuple[float, float]
 
 
-class FittedCurve(Model):
+class FittedCurve(CurveViews):
     """The days of the window that have data. Fluxes include the steady sky."""
 
     mjd: list[float]
@@ -36,7 +37,7 @@ class BestFit(Model):
     outlook: Outlook | None
 
 
-class LightCurve(Model):
+class LightCurve(CurveViews):
     """Forced photometry in one pixel, over the whole survey. Missing days are left out."""
 
     ra: float = Field(description="The pixel's centre: ICRS, degrees.")
