@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from .base import Model
+from .curve import Trend
 
 State = Literal["active", "faded", "vetoed"]
 Verdict = Literal["transient", "variable", "artefact", "unsure"]
@@ -40,6 +41,7 @@ class Announcement(Position):
     ln_lambda: float
     state: State
     mjd: float
+    trend: Trend | None = None
 
 
 class Candidate(Detection):

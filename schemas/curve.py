@@ -7,15 +7,30 @@ from pydantic import Field
 from .base import Model
 from .curve_views import CurveViews
 
+Trend = Literal["rising", "fading", "flat"]
+
 
 class Outlook(Model):
-    """What the templates that fit a light curve say. One frequency cannot fix a jet's physics."""
+    """What a light curve says of its source. One frequency cannot fix a jet's physics."""
 
-    trend: Literal["rising", "fading", "flat"]
-    merger_mjd_range: tuple[float, float]
-    flux_now_mjy: float = Field(description="Of the transient alone, by the best fit.")
+    trend: Trend
+    merger_mjd_range: tuple[float, float] = Field(description="When the source began, at 90%.")
+    flux_now_mjy: float = Field(description="Of the transient alone, from the newest days.")
     flux_in_30_days_mjy: float
-    flux_in_30_days_range_mjy: tuple[float, float]
+    flux_in_30_days_range_mjy: tuple[float, float] = Field(description="At 90%.")
+    flux_now_error_mjy: float | None = None
+    peak_flux_mjy: float | None = Field(None, description="The highest flux so far.")
+    slope_mjy_per_day: float | None = None
+    slope_error_mjy_per_day: float | None = None
+    began_unseen: bool | None = Field(
+        None,
+        description="It probably began before the data. Its present, peak and 30-day fluxes then "
+        "count from its lowest level, and are lower limits; the range allows for the rest.",
+    )
+    family: str | None = Field(None, description="The family of light curves that fits best.")
+    next_family: str | None = None
+    family_margin: float | None = Field(None, description="Its ln Λ less that of the next family.")
+    refined_ln_lambda: float | None = Field(None, description="Its ln Λ, with free parameters.")
 
 
 class FittedCurve(CurveViews):
@@ -35,6 +50,9 @@ class BestFit(Model):
     baseline_mjy: float = Field(description="The best fit's lowest level in the window.")
     light_curve: FittedCurve
     outlook: Outlook | None
+    refined_mjy: list[float] = Field(
+        [], description="The best family's fit, on the days of the light curve, with an outlook."
+    )
 
 
 class LightCurve(CurveViews):

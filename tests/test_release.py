@@ -128,6 +128,9 @@ def test_a_survey_carries_on_as_it_did_in_the_release(cli, stored, tmp_path, nam
     assert answers["verify"]["ok"]
     if name.endswith("plain"):
         of_the_run = ("alert_datetime", "provenance", "source", "format_version")
+        refined = ("outlook", "peak_flux_mjy")  # no longer read off the best template
+        alerts = expected.pop("alerts"), answers["alerts"]
+        assert list(losses(*alerts, rel=1e-5, unless=of_the_run + refined)) == []
         assert list(losses(expected, answers, rel=1e-5, unless=of_the_run)) == []
         return
     # The calibration may improve, but the same sources go on under the same names.

@@ -11,10 +11,10 @@ from .offline import Cache, FrequencyMhz, Seed, checked_flags
 
 _TARGET_SHARE = 0.99
 _KINDS = {
-    "all": "Up to 5 years before the window",
-    "in_window": "Inside the window",
-    "recent": "In the last 30 days",
-    "bright": "Inside it, brightest tenth",
+    "all": "Any age",
+    "in_window": "In window",
+    "recent": "Last 30 days",
+    "bright": "Brightest",
 }
 
 
@@ -24,21 +24,29 @@ def bank(
     window_days: Annotated[int, typer.Option(min=3, max=3660, help="Template length.")] = 365,
     frequency_mhz: FrequencyMhz = 600.0,
     match: Annotated[
-        float, typer.Option(help="The match that 99% of afterglows reach, 0.5 to 0.99.")
+        float, typer.Option(help="The match that 99% of each family reach, 0.5 to 0.99.")
     ] = 0.97,
     curves: Annotated[
-        int, typer.Option(min=48, max=50_000, help="Light curves to place templates on.")
+        int,
+        typer.Option(min=48, max=50_000, help="Jets to place templates on; it sets the effort."),
     ] = 6144,
     seed: Seed = 0,
     cache: Cache = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
     as_json: Json = False,
+    family: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Cover only this family, such as jet or flare; repeatable."
+        ),
+    ] = None,
 ) -> None:
-    """Build a template bank, and measure its match on fresh afterglows."""
+    """Build a template bank, and measure its match on fresh light curves."""
     import numpy as np
 
     from ...schemas.afterglow import Physics
+    from ...schemas.base import Floats
     from ..bank.curves import default_cache
     from ..bank.files import build_bank, check_bank, load_bank, save_bank
     from ..cluster import Cluster
@@ -60,27 +68,45 @@ def bank(
 
     cache = cache or default_cache()
     with Cluster(scheduler, workers) as cluster:
-        built = build_bank(cluster, window_days, frequency_mhz, match, seed, curves, cache)
+        built = build_bank(cluster, window_days, frequency_mhz, match, seed, curves, cache, family)
         save_bank(built, output)
         matches = check_bank(cluster, built, seed, curves // 3, cache)
-    fresh = {
-        kind: {
-            "draws": len(matches[kind]),
-            "share_matched": float(np.mean(matches[kind] >= match)),
-            "median_match": float(np.median(matches[kind])),
-            "worst_match": float(matches[kind].min()),
+
+    def summary(values: Floats) -> dict[str, float]:
+        return {
+            "draws": len(values),
+            "share_matched": float(np.mean(values >= match)),
+            "median_match": float(np.median(values)),
+            "worst_match": float(values.min()),
         }
-        for kind in _KINDS
+
+    sizes = {name: int(needed.sum()) for name, needed in built.families.items()}
+    fresh = {
+        name: {kind: summary(own[kind]) for kind in _KINDS if kind in own}
+        for name, own in matches.items()
     }
-    if min(row["share_matched"] for row in fresh.values()) < _TARGET_SHARE:
+    if min(row["share_matched"] for own in fresh.values() for row in own.values()) < _TARGET_SHARE:
         log.warning("under 99%% of fresh draws reach %g; more --curves will raise the share", match)
     if as_json:
-        print_json({"path": str(output), "templates": len(built.templates), "fresh_draws": fresh})
+        pooled = {kind: [own[kind] for own in matches.values() if kind in own] for kind in _KINDS}
+        print_json(
+            {
+                "path": str(output),
+                "templates": len(built.templates),
+                "fresh_draws": {k: summary(np.concatenate(v)) for k, v in pooled.items() if v},
+                "families": {n: {"templates": sizes[n], "fresh_draws": fresh[n]} for n in fresh},
+            }
+        )
         return
     print(f"{output}: {len(built.templates)} templates, {window_days} days, {frequency_mhz:g} MHz")
+    print(f"Share of fresh windows that match at {match:g}, by when the source began:")
     rows = [
-        (_KINDS[kind], draws, f"{share:.2%}", f"{median:.3f}", f"{worst:.3f}")
-        for kind, row in fresh.items()
-        for draws, share, median, worst in [row.values()]
+        (
+            name,
+            sizes[name],
+            *(f"{own[kind]['share_matched']:.2%}" if kind in own else "" for kind in _KINDS),
+            f"{min(row['worst_match'] for row in own.values()):.3f}",
+        )
+        for name, own in fresh.items()
     ]
-    print_table(("Fresh mergers", "Draws", f"Match ≥ {match:g}", "Median", "Worst"), rows)
+    print_table(("Family", "Templates", *_KINDS.values(), "Worst match"), rows)

@@ -165,7 +165,9 @@ class CandidatePages:
             then = replace(whole, days=whole.days[start:stop], numbers=whole.numbers[start:stop])
             subjects = [
                 _Subject(batch[i], Curve.forced(forced[i]).with_model_of(Curve.fitted(fit)))
-                for i, fit in zip(members, best_fits(then, pixels[members]), strict=True)
+                for i, fit in zip(
+                    members, best_fits(then, pixels[members], outlooks=False), strict=True
+                )
             ]
             self._render(then, subjects, live=False)
 

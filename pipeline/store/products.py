@@ -9,7 +9,7 @@ from pathlib import Path
 from ...stages.calibration.reference import Reference
 from ...stages.calibration.solution import Solution
 from ...stages.search.bank import Bank
-from ..bank import files as banks
+from . import banks
 from .files import unpack
 from .folder import BANKS, REFERENCES, SOLUTIONS, Folder
 

@@ -14,11 +14,11 @@ from ...schemas.candidate import Candidate
 from ...schemas.curve import BestFit
 from ...stages.followup.verdicts import judged
 from ...stages.search.model import plausible_alerts, snr_of
-from ...stages.search.tracking import announced, material_changes
+from ...stages.search.tracking import announced, material_changes, open_to_a_trend
 from ...stages.sky.time import mjd_to_datetime
 from ..store.ledger import State, settings_digest
 from .context import Context
-from .photometry import best_fits
+from .photometry import best_fits, sure_trends
 from .window import Window
 
 log = logging.getLogger("slowglow")
@@ -96,7 +96,10 @@ def announce(
     mjd = window.days[-1].mjd if window.days else state.searched_mjd or 0.0
     context, factor = Context(window.folder, state), state.config.alerts.update_factor
     candidates, undone = judged(state.candidates, context.verdicts, window.threshold)
-    due = material_changes(candidates, mjd, window.threshold, factor, revised) | undone
+    watched = open_to_a_trend(candidates, mjd)
+    pixels = np.array([candidates[index].pixel for index in watched], np.int64)
+    trends = dict(zip(watched, sure_trends(window, pixels), strict=True))
+    due = material_changes(candidates, mjd, window.threshold, factor, revised, trends) | undone
     new = [index for index, reason in due.items() if reason == "new"]
     if window.model.guards_floods and len(new) > limit:
         log.error("flood guard: holding %d new alerts, more than the %d plausible", len(new), limit)
@@ -111,11 +114,14 @@ def announce(
     alerts: list[Alert] = []
     fits = best_fits(window, np.array([candidates[index].pixel for index in due], np.int64))
     for (index, reason), fit in zip(due.items(), fits, strict=True):
+        trend = fit.outlook.trend if fit.outlook else None
+        if reason == "trend" and trend != trends[index]:
+            continue  # the refined fit tells drift from the source better than a template does
         if reason == "new" and fit.light_curve.mjd:  # the newest day may have missed this pixel
             trigger = min(candidates[index].trigger_mjd, fit.light_curve.mjd[-1])
             candidates[index] = candidates[index].model_copy(update={"trigger_mjd": trigger})
         now = candidates[index].model_copy(update={"peak_flux_mjy": fit.peak_flux_mjy})
         alerts.append(_compose(window, context, now, fit, reason, state.n_alerts + len(alerts) + 1))
-        candidates[index] = announced(candidates[index], mjd)
+        candidates[index] = announced(candidates[index], mjd, trend)
     n_alerts = state.n_alerts + len(alerts)
     return replace(state, candidates=tuple(candidates), n_alerts=n_alerts), alerts

@@ -1,16 +1,17 @@
 """Light curves, best fits and limits in chosen pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.curve import BestFit, FittedCurve, LightCurve
+from ...schemas.curve import BestFit, FittedCurve, LightCurve, Trend
 from ...schemas.errors import SlowglowError
 from ...stages.filter.locate import shares_at
 from ...stages.filter.noise import of_sources
 from ...stages.search import photometry
+from ...stages.search.look import Look
 from ...stages.search.statistic import blocks
 from ...stages.search.timeline import numbered
 from ...stages.sky.astrometry import unit_vectors
@@ -42,23 +43,37 @@ def pixel_of(folder: Folder, ra: float, dec: float, mjd: float, *, lower: bool =
     return pixel
 
 
-def best_fits(window: Window, pixels: Ints) -> list[BestFit]:
-    """The best template of each pixel, with the light curve that it was fitted to."""
+def best_fits(window: Window, pixels: Ints, *, outlooks: bool = True) -> list[BestFit]:
+    """The best template of each pixel, with the light curve that it was fitted to.
+
+    Their ``outlooks`` are nearly all of the cost, about 10 ms each.
+    """
     if not window.days:
         nothing = FittedCurve(mjd=[], flux_mjy=[], sigma_mjy=[], model_mjy=[])
         fit = BestFit(
             ln_lambda=0, peak_flux_mjy=0, baseline_mjy=0, light_curve=nothing, outlook=None
         )
         return [fit] * len(pixels)
-    fits = []
+    parts = _in_blocks(window, pixels)
+    return [f for part in parts for f in photometry.best_fits(*part, outlooks=outlooks)]
+
+
+def sure_trends(window: Window, pixels: Ints) -> list[Trend | None]:
+    """Each pixel's trend, if it is beyond doubt."""
+    if not window.days:
+        return [None] * len(pixels)
+    parts = _in_blocks(window, pixels)
+    return [trend for part in parts for trend in photometry.sure_trends(*part)]
+
+
+def _in_blocks(window: Window, pixels: Ints) -> Iterator[tuple[Look, Ints, Floats, Floats]]:
+    """Some of the pixels at a time, with their fluxes and weights."""
     for part in blocks(len(pixels), 8192):
         values = curves.fetch(window, pixels[part])
         noise, flux, weight = of_sources(window.noise, window.shares, pixels[part], *values)
         look = replace(window.look, noise=noise)
         for block in blocks(flux.shape[1], 512):
-            chosen = pixels[part][block]
-            fits += photometry.best_fits(look, chosen, flux[:, block], weight[:, block])
-    return fits
+            yield look, pixels[part][block], flux[:, block], weight[:, block]
 
 
 def afterglow_limits_mjy(window: Window, pixels: Ints) -> Floats:

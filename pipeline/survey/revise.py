@@ -103,7 +103,7 @@ def _replay(writer: Writer, state: State) -> tuple[State, dict[str, Alert]]:
     return state.with_days(list(kept.values())), latest
 
 
-def reprocess(writer: Writer, asked: Config) -> list[Alert]:
+def reprocess(writer: Writer, asked: Config, *, keep_bank: bool = False) -> list[Alert]:
     """Redo everything after the cube under new settings, and commit it all at once.
 
     Published candidates keep their names and history, so only what has changed is alerted.
@@ -113,7 +113,7 @@ def reprocess(writer: Writer, asked: Config) -> list[Alert]:
     settings.keep_sub_bands(folder, old, config)
     settings.check(config, folder.grid, old.band, old.product)
     start = State(config, old.bank)
-    if asked.search.bank or config.search.window_days != old.config.search.window_days:
+    if asked.search.bank or (not keep_bank and settings.wants_new_bank(folder, old, config)):
         start = settings.adopt_bank(folder, config, asked, writer.cluster)
     state, latest = _replay(writer, start)
 

@@ -15,8 +15,9 @@ from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
 from ...schemas.grid import Grid
 from ...stages.search.bank import Bank
-from ..bank.files import build_bank, load_bank, save_bank
+from ..bank.files import build_bank
 from ..cluster import Cluster
+from ..store.banks import JET_BANK, load_bank, save_bank
 from ..store.files import digest, raw
 from ..store.folder import Folder
 from ..store.ledger import State
@@ -114,7 +115,8 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
 
 
 def _bank_name(bank: Bank, config: Config) -> str:
-    return digest([raw(bank.templates[:, -config.search.window_days :].astype("f4"))])
+    rows, days = bank.rows(config.search.families), config.search.window_days
+    return digest([raw(bank.templates[rows, -days:].astype("f4"))])
 
 
 def keep_sub_bands(folder: Folder, state: State, config: Config) -> None:
@@ -157,8 +159,27 @@ def adopt_bank(folder: Folder, config: Config, asked: Config, cluster: Cluster) 
         )
     if search.window_days > bank.window_days:
         log.info("building a template bank for a window of %d days", search.window_days)
-        bank = build_bank(cluster, search.window_days)
+        bank = build_bank(cluster, search.window_days, families=search.families)
     config = config.model_copy(update={"search": search})
     name = _bank_name(bank, config)
-    save_bank(bank.shortened(search.window_days), folder.bank_path(name))
+    save_bank(bank.shortened(search.window_days, search.families), folder.bank_path(name))
     return State(config, name)
+
+
+def wants_new_bank(folder: Folder, state: State, config: Config) -> bool:
+    """Whether ``config`` calls for other templates than the survey's, or it has the old default."""
+    old, new = state.config.search, config.search
+    if (new.window_days, new.families) != (old.window_days, old.families):
+        return True
+    if new.bank or new.families:
+        return False
+    return list(load_bank(folder.bank_path(state.bank)).families) == ["jet"]
+
+
+def remake_bank(folder: Folder, state: State, cluster: Cluster) -> bool:
+    """Write the survey's bank anew, if the same one can be made."""
+    search, jets = state.config.search, load_bank(JET_BANK)
+    if not search.families and _bank_name(jets, state.config) == state.bank:
+        save_bank(jets.shortened(search.window_days), folder.bank_path(state.bank))
+        return True
+    return adopt_bank(folder, state.config, Config(), cluster).bank == state.bank

@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple
 from ...schemas.config import Config
 from ...schemas.errors import DamageError, SlowglowError
 from ...schemas.survey import DayRecord
-from ..bank.files import load_bank
 from ..cluster import Cluster
 from ..process.progress import track
 from ..store import caches, cube, cube_metadata, feed, sums, verdicts, watched
+from ..store.banks import load_bank
 from ..store.catalog import read_catalog
 from ..store.folder import BANKS, FILTERED, PLANES, SOLUTIONS, Folder
 from ..store.ledger import Ledger, State
@@ -136,10 +136,7 @@ def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
         return before, before
     with closing(Writer.existing(root, cluster)) as writer:
         folder, state = writer.folder, writer.state
-        if (
-            "bank" in kinds
-            and settings.adopt_bank(folder, state.config, Config(), cluster).bank != state.bank
-        ):
+        if "bank" in kinds and not settings.remake_bank(folder, state, cluster):
             raise DamageError(f"{root / BANKS}: cannot make the same bank again; restore a backup")
         if "catalog" in kinds:  # the next ingest reads its file again
             writer.commit(state := replace(state, catalog=None))
@@ -150,7 +147,7 @@ def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
         if "calibration" in kinds:
             state = state.with_days([_without_lost_files(folder, day) for day in state.days])
             writer.commit(state.with_days([state.days[s].withdrawn(DAMAGED) for s in slots]))
-            revise.reprocess(writer, Config())
+            revise.reprocess(writer, Config(), keep_bank=True)
         elif slots:
             revise.set_aside(writer, slots, DAMAGED)
         elif (window := Window.of(folder, state)).days:

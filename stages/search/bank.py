@@ -1,28 +1,30 @@
 """The template bank."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ...schemas.base import Bools, Floats
+from ...schemas.base import Bools, Floats, Ints
+from ...schemas.errors import SlowglowError
+from ..afterglow.family import Atlas
 from .false_alarm import FalseAlarmCurve, false_alarm_curve, unit_shapes
 
-FORECAST_DAYS = 30
 MIN_WINDOW_DAYS = 3
 _FLAT = 1e-5  # of a curve's peak; single precision cannot hold the shape of anything flatter
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bank:
-    """Afterglow shapes, one value a day, with the newest day last. Their scale is arbitrary."""
+    """The shapes that are searched for, one value a day, with the newest day last."""
 
     templates: Floats
-    """Shape ``(n, window_days)``; zero before the merger."""
-    future: Floats
-    """Shape ``(n, FORECAST_DAYS)``: the same curves on the days after the window."""
-    age_days: Floats
-    """Shape ``(n,)``: time from the merger to the window's newest day."""
+    """Shape ``(n, window_days)``. Their scale and their steady level are arbitrary."""
+    families: Mapping[str, Bools]
+    """The templates that each family needs to reach ``min_match``. Most serve several."""
+    atlases: Mapping[str, Atlas]
+    """What candidates are fitted with, for every jet family, whether searched for or not."""
     frequency_mhz: float
     min_match: float
     false_alarms: FalseAlarmCurve
@@ -32,16 +34,28 @@ class Bank:
     def window_days(self) -> int:
         return int(self.templates.shape[1])
 
-    def shortened(self, window_days: int) -> Self:
-        """The bank cut to its newest days, without the templates that become flat or alike."""
+    def rows(self, families: Sequence[str] | None) -> Ints:
+        """The templates that these families need; for None, all of them."""
+        if families is None:
+            return np.arange(len(self.templates))
+        if unknown := set(families) - set(self.families):
+            raise SlowglowError(
+                f"search.families: the bank has no family {min(unknown)!r}; "
+                f"it has {', '.join(self.families)}"
+            )
+        return np.flatnonzero(np.any([self.families[name] for name in families], axis=0))
+
+    def shortened(self, window_days: int, families: Sequence[str] | None = None) -> Self:
+        """The bank cut to its newest days and to some families, less what becomes flat or alike."""
         if not MIN_WINDOW_DAYS <= window_days <= self.window_days:
             raise ValueError(
                 f"the window must be {MIN_WINDOW_DAYS} to {self.window_days} days for this bank"
             )
-        if window_days == self.window_days:
+        rows = self.rows(families)
+        if window_days == self.window_days and len(rows) == len(self.templates):
             return self
         cut = self.templates[:, -window_days:]
-        rows = np.flatnonzero(varies(cut))
+        rows = rows[varies(cut[rows])]
         shapes = unit_shapes(cut[rows])
         # Merging twins spends a tenth of the mismatch that the bank allows.
         alike = shapes @ shapes.T > 1 - (1 - self.min_match) / 10
@@ -49,14 +63,15 @@ class Bank:
         for row in range(len(rows)):
             if not alike[row, distinct].any():
                 distinct.append(row)
-        rows = rows[distinct]
-        peak = np.abs(cut[rows]).max(axis=1, keepdims=True)
+        kept = cut[rows[distinct]]
         return replace(
             self,
-            templates=cut[rows] / peak,
-            future=self.future[rows] / peak,
-            age_days=self.age_days[rows],
-            false_alarms=false_alarm_curve(cut[rows]),
+            templates=kept / np.abs(kept).max(axis=1, keepdims=True),
+            families={
+                name: alike[self.families[name][rows]][:, distinct].any(axis=0)
+                for name in families or self.families
+            },
+            false_alarms=false_alarm_curve(kept),
         )
 
 

@@ -1,52 +1,115 @@
-"""What the well-fitting templates say about a source, and how faint a one would be seen."""
+"""What a source is doing and will do, and how faint a one would be seen."""
 
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.base import Floats
-from ...schemas.curve import Outlook
+from ...schemas.curve import Outlook, Trend
 from .bank import Bank
+from .onset import SAMPLES, Onset, onset
+from .refine import Refined, refine
+from .statistic import Projection
+from .trend import FORECAST_DAYS, TRENDS, Cleaned, Line
 
-_DELTA_CHI_SQUARE = 4.6
-"""90% confidence for two parameters of shape."""
+_QUANTILES = (0.05, 0.5, 0.95)
+# The next four are set with benchmarks/outlook.py, so that 90% ranges hold nine truths in ten.
+_LEVEL_ERROR, _SLOPE_ERROR = 1.5, 4.5
+"""A line's errors grow so much for curvature too slight to see: about as a parabola's would."""
+_INDEX_SPREAD, _TURNOVER = 0.3, 0.35
+_STEEPEST = (-30.0, 4.0)
+"""Limits on the index, which noise can make absurd while the flux is low."""
 
-_FLAT = 0.03
-_AGE_STEP = 0.1
-"""Roughly how far apart in age neighbouring templates lie."""
+
+class Described(NamedTuple):
+    outlook: Outlook
+    refined_mjy: Floats
+    """The best family's fit on each day, less its weighted mean."""
 
 
-def outlook(snr: Floats, amplitude: Floats, bank: Bank, mjd: float) -> Outlook | None:
-    """From one pixel's ρ and amplitude for every template; ``mjd`` is the window's newest day.
+def describe(
+    projection: Projection, model: Floats, mjd: Floats, bank: Bank
+) -> list[Described | None]:
+    """Each light curve's outlook on its last day; None where nothing fits with a positive flux.
 
-    The true curve lies between templates, so those within the bank's own mismatch of the best
-    are allowed too, however bright the source.
+    ``model`` is each one's best template at its fitted amplitude. It and ``mjd`` have shape
+    (days, pixels).
     """
-    best = int(snr.argmax())
-    if snr[best] <= 0:
-        return None
-    slack = _DELTA_CHI_SQUARE + (1 - bank.min_match**4) * snr[best] ** 2
-    allowed = (snr > 0) & (snr**2 >= snr[best] ** 2 - slack)
-    now, later = amplitude * bank.templates[:, -1], amplitude * bank.future[:, -1]
-    # A nearly flat template can fit any change at an enormous flux, but bright sources are rare.
-    peak = np.maximum(amplitude * bank.templates.max(axis=1), 1e-300)
-    odds = 4 * _DELTA_CHI_SQUARE * (snr**2 - snr[best] ** 2) / slack / 2 - 2.5 * np.log(peak)
-    best = int(np.where(allowed, odds, -np.inf).argmax())
-    lookback = min(7, bank.window_days - 1)
-    before = amplitude[best] * bank.templates[best, -1 - lookback]
-    change = (now[best] - before) * 30 / lookback
-    trend: Literal["rising", "fading", "flat"] = "rising" if change > 0 else "fading"
-    ages = bank.age_days[allowed]
-    return Outlook(
-        trend="flat" if abs(change) <= _FLAT * now[best] else trend,
-        merger_mjd_range=(
-            mjd - ages.max() * (1 + _AGE_STEP) - 1,
-            mjd - ages.min() * (1 - _AGE_STEP),
-        ),
-        flux_now_mjy=now[best],
-        flux_in_30_days_mjy=later[best],
-        flux_in_30_days_range_mjy=(later[allowed].min(), later[allowed].max()),
+    if not model.any():
+        return [None] * model.shape[1]
+    rough = Cleaned.of(projection, model, mjd[:, 0])
+    fits = refine(projection, rough.flux, mjd[:, 0], bank)
+    refined = np.stack([own[0].flux_mjy for own in fits], axis=1)
+    data = Cleaned.of(projection, refined, mjd[:, 0])
+    today = data.today()
+    directions, results = data.likely_directions(today), list[Described | None]()
+    for i, (own, sure) in enumerate(zip(fits, data.sure_trends(), strict=True)):
+        if own[0].ln_lambda <= 0 or not model[:, i].any():
+            results.append(None)
+            continue
+        seen, fit = data.weight[:, i] > 0, data.model[:, i]
+        began = onset(mjd[seen, i], data.flux[seen, i], data.weight[seen, i], fit[seen])
+        line, trend = Line(*(values[i] for values in today)), sure or TRENDS[directions[i]]
+        outlook = _outlook(mjd[-1, i], mjd[seen, i][0], fit[seen], own, began, line, trend)
+        results.append(Described(outlook, fit))
+    return results
+
+
+def _outlook(
+    mjd: float,
+    first_mjd: float,
+    fit: Floats,
+    families: list[Refined],
+    began: Onset,
+    line: Line,
+    trend: Trend,
+) -> Outlook:
+    earliest, likeliest, latest = np.quantile(began.mjd, _QUANTILES)
+    unseen = likeliest < first_mjd
+    floor = fit.min() if unseen else np.median(began.steady_mjy)
+    line = line._replace(
+        level_error=_LEVEL_ERROR * line.level_error, slope_error=_SLOPE_ERROR * line.slope_error
     )
+    flux_now, later = max(line.level - floor, 0), _forecast(line, began, mjd)
+    hidden = np.maximum(floor - began.steady_mjy, 0) * unseen
+    low, expected, _ = np.quantile(np.maximum(later - hidden, 0), _QUANTILES)
+    return Outlook(
+        trend=trend,
+        merger_mjd_range=(earliest, latest),
+        flux_now_mjy=flux_now,
+        flux_in_30_days_mjy=expected,
+        flux_in_30_days_range_mjy=(low, np.quantile(later, _QUANTILES[-1])),
+        flux_now_error_mjy=np.hypot(line.level_error, 0 if unseen else _sigma(began.steady_mjy)),
+        peak_flux_mjy=max(fit.max() - floor, flux_now),
+        slope_mjy_per_day=line.slope,
+        slope_error_mjy_per_day=line.slope_error,
+        began_unseen=unseen,
+        family=families[0].family,
+        next_family=families[1].family,
+        family_margin=families[0].ln_lambda - families[1].ln_lambda,
+        refined_ln_lambda=families[0].ln_lambda,
+    )
+
+
+def _sigma(samples: Floats) -> float:
+    """Half the width of their central 68%."""
+    return float(np.ptp(np.quantile(samples, (0.16, 0.84)))) / 2
+
+
+def _forecast(line: Line, began: Onset, mjd: float) -> Floats:
+    """Equally likely fluxes of the transient alone, in `FORECAST_DAYS`.
+
+    The flux goes on as a power of its age, F ∝ t^α, with today's α = t F′ / F. Meanwhile the
+    index drifts, mostly downwards, because every rise ends.
+    """
+    noise = np.random.default_rng(1).standard_normal((4, SAMPLES))
+    age = np.maximum(mjd - began.mjd, 0.5)
+    flux = np.maximum(line.level - began.steady_mjy, 0.1 * line.level_error)
+    slope = line.slope + line.slope_error * noise[0]
+    index = np.clip(age * slope / np.maximum(flux, 2 * line.level_error), *_STEEPEST)
+    ageing = np.log1p(FORECAST_DAYS / age)
+    index += _INDEX_SPREAD * noise[1] - _TURNOVER * noise[2] ** 2
+    return np.asarray(np.maximum(flux * np.exp(index * ageing) + line.level_error * noise[3], 0))
 
 
 def detection_limit_mjy(error: Floats, templates: Floats, snr: float) -> Floats:

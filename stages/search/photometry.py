@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.curve import BestFit, FittedCurve, LightCurve
+from ...schemas.curve import BestFit, FittedCurve, LightCurve, Trend
 from ..sky.astrometry import angles_deg
 from ..sky.geometry import Geometry
 from .bins import Sums
 from .look import Look
 from .nuisance import NoiseTerms
-from .outlook import detection_limit_mjy, outlook
+from .outlook import describe, detection_limit_mjy
 from .statistic import Projection, anchored, best_matches, blocks
+from .trend import Cleaned
 
 _UPPER_LIMIT_SIGMAS = 3
 
@@ -32,17 +33,24 @@ def _above_lowest(templates: Floats, amplitude: Floats) -> Floats:
     return np.asarray((templates - templates.min(axis=1, keepdims=True)).T * amplitude)
 
 
-def best_fits(look: Look, pixels: Ints, flux: Floats, weight: Floats) -> list[BestFit]:
+def _best_models(look: Look, pixels: Ints, projection: Projection) -> tuple[Floats, Floats]:
+    """Each pixel's ln Λ, and its best template above its lowest, shape (days, pixels)."""
+    found = best_matches(pixels, projection, look.templates)
+    return found.ln_lambda, _above_lowest(look.templates[found.template], found.amplitude)
+
+
+def best_fits(
+    look: Look, pixels: Ints, flux: Floats, weight: Floats, *, outlooks: bool = True
+) -> list[BestFit]:
     """The best template of each pixel, with the light curve less its fitted nuisance terms."""
-    projection, templates = look.project(pixels, flux, weight), look.templates
-    snr, error = projection.filter(anchored(templates))
-    best, amplitude = snr.argmax(axis=0), np.maximum(snr * error, 0)
-    model = _above_lowest(templates[best], amplitude[best, np.arange(len(pixels))])
+    projection = look.project(pixels, flux, weight)
+    ln_lambda, model = _best_models(look, pixels, projection)
     flux = flux - _systematic_mjy(look.noise, pixels, projection, model)
-    baseline = projection.mean(flux - model)
+    baseline, mean = projection.mean(flux - model), projection.mean(flux)
     mjd = look.mjd[:, None] + look.model.geometry.delay_days(pixels)
+    described = describe(projection, model, mjd, look.bank) if outlooks else [None] * len(pixels)
     daily, fits = look.noise.daily_weight(pixels, projection.weight), []
-    for i, template in enumerate(best):
+    for i, more in enumerate(described):
         seen = weight[:, i] > 0
         curve = FittedCurve(
             mjd=mjd[seen, i].round(6).tolist(),
@@ -51,14 +59,21 @@ def best_fits(look: Look, pixels: Ints, flux: Floats, weight: Floats) -> list[Be
             model_mjy=(baseline[i] + model[seen, i]).tolist(),
         )
         fit = BestFit(
-            ln_lambda=max(snr[template, i], 0) ** 2 / 2,
-            peak_flux_mjy=model[:, i].max(),
+            ln_lambda=ln_lambda[i],
+            peak_flux_mjy=(more and more.outlook.peak_flux_mjy) or model[:, i].max(),
             baseline_mjy=baseline[i],
             light_curve=curve,
-            outlook=outlook(snr[:, i], amplitude[:, i], look.bank, mjd[-1, i]),
+            outlook=more.outlook if more else None,
+            refined_mjy=(mean[i] + more.refined_mjy[seen]).tolist() if more else [],
         )
         fits.append(fit)
     return fits
+
+
+def sure_trends(look: Look, pixels: Ints, flux: Floats, weight: Floats) -> list[Trend | None]:
+    """Each pixel's trend if it is beyond doubt, at far less cost than its outlook."""
+    projection = look.project(pixels, flux, weight)
+    return Cleaned.of(projection, _best_models(look, pixels, projection)[1], look.mjd).sure_trends()
 
 
 def limits_mjy(look: Look, pixels: Ints, flux: Floats, weight: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """Following sources from one day to the next, and deciding what is worth an alert."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from ...schemas.alert import Reason
 from ...schemas.base import Floats
 from ...schemas.candidate import Announcement, Candidate, Detection, Position
+from ...schemas.curve import Trend
 from ..sky.astrometry import unit_vectors
 from .localise import outside_ellipse
 from .peaks import Places, close_pairs
@@ -14,6 +15,11 @@ from .peaks import Places, close_pairs
 _SAME_SOURCE = 1.1
 _SETTLE_DAYS = 7
 _CLEARLY_FADED = 0.75
+_TREND_DAYS = 14
+"""A change of trend is told no sooner than this after the last alert."""
+_BRIGHT_LN_LAMBDA, _BRIGHT_WANDER = 5000.0, 1 / 3
+"""Above S/N 100 calibration, not noise, limits a position, which then wanders from day to day by up
+to this share of the resolution. A smaller shift is no move, however small the ellipse."""
 
 
 def _vectors(positions: Sequence[Position]) -> Floats:
@@ -124,29 +130,64 @@ def _reason(
 
 
 def material_changes(
-    candidates: Sequence[Candidate], mjd: float, threshold: float, factor: float, revised: bool
+    candidates: Sequence[Candidate],
+    mjd: float,
+    threshold: float,
+    factor: float,
+    revised: bool,
+    trends: Mapping[int, Trend | None] | None = None,
 ) -> dict[int, Reason]:
     """Which candidates are due an alert, by index, and why.
 
-    ``revised`` says that days already searched have been replaced or withdrawn.
+    ``revised`` says that days already searched have been replaced or withdrawn. ``trends``
+    gives, by index, the sure trends of the candidates that are `open_to_a_trend`.
     """
     if not candidates:
         return {}
     said = [candidate.last_alert or candidate for candidate in candidates]
     ellipses = np.array([position.ra_dec_error for position in said])
-    moved = outside_ellipse(_vectors(said), ellipses, _vectors(candidates)).tolist()
-    return {
-        index: reason
+    before, now = _vectors(said), _vectors(candidates)
+    wander = np.array([(*candidate.resolution_deg, 90) for candidate in candidates])
+    wander[:, :2] *= _BRIGHT_WANDER
+    bright = np.array([candidate.ln_lambda > _BRIGHT_LN_LAMBDA for candidate in candidates])
+    moved = outside_ellipse(before, ellipses, now) & (
+        ~bright | outside_ellipse(before, wander, now)
+    )
+    reasons = (
+        _reason(candidate, moved[index], mjd, threshold, factor, revised)
+        or _turned(candidate, (trends or {}).get(index))
         for index, candidate in enumerate(candidates)
-        if (reason := _reason(candidate, moved[index], mjd, threshold, factor, revised))
+    )
+    return {index: reason for index, reason in enumerate(reasons) if reason}
+
+
+def open_to_a_trend(candidates: Sequence[Candidate], mjd: float) -> list[int]:
+    """The candidates, by index, whose change of trend would be told today."""
+    return [
+        index
+        for index, one in enumerate(candidates)
+        if (said := one.last_alert)
+        and one.state == said.state == "active"
+        and mjd - said.mjd >= _TREND_DAYS
+    ]
+
+
+def _turned(candidate: Candidate, trend: Trend | None) -> Reason | None:
+    # An alert that left no record of its trend most likely told of a brightening.
+    said = (candidate.last_alert and candidate.last_alert.trend) or "rising"
+    return "trend" if trend and trend != said else None
+
+
+def announced(candidate: Candidate, mjd: float, trend: Trend | None = None) -> Candidate:
+    """The candidate once an alert has gone out for it, with this trend in its outlook."""
+    said = {
+        name: getattr(candidate, name)
+        for name in Announcement.model_fields.keys() & vars(candidate)
     }
-
-
-def announced(candidate: Candidate, mjd: float) -> Candidate:
-    """The candidate once an alert has gone out for it."""
-    said = {name: getattr(candidate, name) for name in Announcement.model_fields if name != "mjd"}
-    change = {"last_alert": Announcement(**said, mjd=mjd), "n_alerts": candidate.n_alerts + 1}
-    return candidate.model_copy(update=change)
+    last_alert = Announcement(**said | {"mjd": mjd, "trend": trend})
+    return candidate.model_copy(
+        update={"last_alert": last_alert, "n_alerts": candidate.n_alerts + 1}
+    )
 
 
 def carry_over(

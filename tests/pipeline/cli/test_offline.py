@@ -105,7 +105,7 @@ def test_threshold_gives_the_papers_figures_and_the_streaming_ones(run, tmp_path
     fewer, more = paper["tenfold_dof_rate_change"]["A"]
     assert -0.1 < more < 0 < fewer < 0.1
     assert paper["false_alarm_probability"] < streaming["false_alarms_in_one_look"] < 0.1
-    assert 1 < streaming["false_alarms_per_year"] < 5
+    assert 2 < streaming["false_alarms_per_year"] < 10
     flags = ("--json", "--streaming-only", "--ln-lambda", streaming["ln_lambda_threshold"])
     assert run("threshold", *flags).json["streaming"]["false_alarms_per_year"] == pytest.approx(
         0.01

@@ -172,6 +172,7 @@ def test_the_depth_is_the_change_that_the_median_template_needs_on_the_days_seen
     with closing(scratch(tmp_path, plain=True)) as writer:
         stream(writer, GRID, noise(np.random.default_rng(0), GRID, 40))
     shapes = load_bank(None).templates[:, -40:]
+    shapes = shapes[np.ptp(shapes, axis=1) > 0]
     needed = np.sqrt(2 * 19.1) * SIGMA * np.ptp(shapes, axis=1) / (shapes.std(axis=1) * 40**0.5)
     depth = Survey(tmp_path).status().afterglow_limit_mjy
     assert depth == pytest.approx(np.median(needed), rel=0.01)

@@ -1,6 +1,11 @@
-
 from slowglow.schemas.candidate import Detection
-from slowglow.stages.search.tracking import announced, follow, material_changes, name_for
+from slowglow.stages.search.tracking import (
+    announced,
+    follow,
+    material_changes,
+    name_for,
+    open_to_a_trend,
+)
 
 
 def seen(ln_lambda=30.0, ra=10.0, dec=20.0, vetoes=()):
@@ -35,6 +40,19 @@ def test_an_update_needs_ln_lambda_to_double_since_the_last_alert():
 
 def test_leaving_the_ellipse_depends_on_the_direction():
     assert history(seen(), seen(ra=10.04), seen(dec=20.03)) == ["new", None, "moved"]
+
+
+def test_a_bright_source_may_wander_by_a_small_share_of_the_beam():
+    days = seen(5e6), seen(5e6, dec=20.05), seen(5e6, ra=10.1), seen(5e6, dec=20.1)
+    assert history(*days) == ["new", None, None, "moved"]
+
+
+def test_a_sure_change_of_trend_is_told_once_the_last_alert_is_two_weeks_old():
+    known = [announced(follow([], [seen()], [0], {}, 0)[0], 0, "fading")]
+    assert (open_to_a_trend(known, 13), open_to_a_trend(known, 14)) == ([], [0])
+    told = [material_changes(known, 14, 19.1, 2, False, {0: t}) for t in (None, "fading", "rising")]
+    assert told == [{}, {}, {0: "trend"}]
+    assert open_to_a_trend(follow(known, [], [], {7: 18.0}, 20), 20) == []
 
 
 def test_hovering_at_the_threshold_is_not_news():
