@@ -273,7 +273,7 @@ def test_a_pasted_configuration_is_read_and_a_value_in_a_code_page_is_refused(tm
 
 
 def test_the_demo_finds_its_bright_afterglows(cli, tmp_path):
-    result = cli("demo", tmp_path, "--days", 20, "--json", *INLINE).json
+    result = cli("demo", tmp_path, "--days", 20, "--sky", "paper", "--json", *INLINE).json
     assert all(row["id"] for row in result["afterglows"] if row["ideal_snr"] > 10)
     assert (result["injected"], result["false"]) == (20, 0)
     assert Path(result["picture"]).stat().st_size > 10_000
