@@ -74,13 +74,9 @@ def run_batch(batch: Batch) -> dict[str, Floats]:
         with closing(Writer(root, config, Cluster(workers=0), False)) as writer:
             alerted = _stream(writer, *sky.observe(grid, injections, int(rng.integers(2**62))))
             window = Window.of(writer.folder, writer.state, whole=True)
-            in_pixels = None if _corrects_fluxes(window) else sky.imaging(grid, injections)
+            in_pixels = None if window.model.filters else sky.imaging(grid, injections)
             found, false = recoveries(alerted, injections, in_pixels, times)
             flags = pixel_flags(pixels, *curves.fetch(window, pixels.clip(0), cached=False))
             return rows | found | flags | _background(writer, false)
     finally:
         shutil.rmtree(root, ignore_errors=True)
-
-
-def _corrects_fluxes(window: Window) -> bool:
-    return window.model.calibrated and window.config.response == "chime"

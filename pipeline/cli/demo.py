@@ -17,8 +17,12 @@ def demo(
     days: Annotated[int, typer.Option(min=15, max=3660)] = 365,
     seed: Annotated[int, typer.Option(min=0, max=2**62)] = 1,
     sky: Annotated[
-        Literal["paper", "realistic"], typer.Option(help="realistic: with a telescope's faults.")
-    ] = "paper",
+        Literal["quiet", "lively", "paper", "realistic"],
+        typer.Option(
+            help="As CHIME maps it: quiet, or lively, where all steady sources vary. With a "
+            "Gaussian beam: the paper's ideal sky, or realistic, with a telescope's faults."
+        ),
+    ] = "quiet",
     scheduler: Scheduler = None,
     workers: Workers = None,
     json: Json = False,
@@ -39,9 +43,9 @@ def demo(
         print_json(asdict(result))
         return
     print_table(
-        ["ra", "dec", "injected_snr", "found_as", "max_ln_lambda", "offset_arcmin"],
+        ["ra", "dec", "change_mjy", "injected_snr", "found_as", "max_ln_lambda", "offset_arcmin"],
         (
-            [f"{row.ra:.3f}", f"{row.dec:+.3f}", f"{row.ideal_snr:.1f}"]
+            [f"{row.ra:.3f}", f"{row.dec:+.3f}", f"{row.change_mjy:.3g}", f"{row.ideal_snr:.1f}"]
             + (
                 [row.id, f"{row.max_ln_lambda:.1f}", f"{row.offset_arcmin:.1f}"]
                 if row.id

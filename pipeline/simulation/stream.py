@@ -35,15 +35,20 @@ def as_surveyed(
     )
 
 
+def add_days(folder: Path, sky: Run, cluster: Cluster, config: Config) -> None:
+    """Search each day in turn. A new survey is given the sky's catalogue."""
+    catalog = sky.catalog()
+    with closing(Writer(folder.absolute(), config, cluster)) as writer:
+        for day in track(range(sky.settings.days), "Streaming days", sky.settings.days):
+            if day_map := sky.day(day):
+                writer.add(day_map, catalog=catalog)
+
+
 def stream_sky(folder: Path, sky: Run, cluster: Cluster, config: Config | None = None) -> Status:
     """Add every day to a new survey, beside its truth table. A second run completes the first."""
     config = config or Config()
     if not check_folder(folder, sky, "survey"):
         write_truth(folder, sky, "survey", _in_force(folder, config).search.window_days)
     write_catalogs(folder, sky)
-    catalog = sky.catalog()
-    with closing(Writer(folder.absolute(), config, cluster)) as writer:
-        for day in track(range(sky.settings.days), "Streaming", sky.settings.days):
-            if day_map := sky.day(day):
-                writer.add(day_map, catalog=catalog)
+    add_days(folder, sky, cluster, config)
     return Survey(folder).status()

@@ -19,7 +19,7 @@ from ..sky.geometry import Ring
 _KNOT_DAYS = 30
 """Images are drawn this often and mixed in between, which misplaces a source by under 1″."""
 _FAINTEST = 1.2e-3
-"""Rows and columns are left out where a source's share stays below this."""
+"""Rows and columns are left out where a source's share stays below this in every sub-band."""
 _DISC_IN_FWHM = 2
 """How far a source reaches on a map without rows: a Gaussian beam is 2e-5 there."""
 
@@ -32,15 +32,19 @@ def _lit_discs(response: Response, sources: Floats) -> list[Ints]:
     return [np.flatnonzero(directions @ s >= cos) for s, cos in zip(sources, least, strict=True)]
 
 
-def _lit_boxes(response: Response, ring: Ring, source: Floats) -> Ints:
+def _lit_boxes(responses: list[Response], ring: Ring, source: Floats) -> Ints:
     """The pixels in the rows and columns that are lit through each transit's peak."""
+
+    def largest(pixels: Ints) -> Floats:
+        return np.asarray(np.abs([one.footprint(pixels, source) for one in responses]).max(axis=0))
+
     columns, ra_deg, lit = np.arange(ring.n_columns), angles_deg(source)[0], []
     for transit_deg in (ra_deg, ra_deg + 180):
         away = np.abs((ring.ra_deg - transit_deg + 180) % 360 - 180)
-        along_el = np.abs(response.footprint(ring.row_starts + away.argmin(), source))
+        along_el = largest(ring.row_starts + away.argmin())
         if (rows := ring.row_starts[along_el > _FAINTEST]).size:
-            along_ra = response.footprint(ring.row_starts[along_el.argmax()] + columns, source)
-            reach = away[(np.abs(along_ra) > _FAINTEST) & (away <= 90)].max(initial=away.min())
+            along_ra = largest(ring.row_starts[along_el.argmax()] + columns)
+            reach = away[(along_ra > _FAINTEST) & (away <= 90)].max(initial=away.min())
             lit.append((rows[:, None] + columns[away <= reach]).ravel())
     return np.unique(np.concatenate([columns[:0], *lit]))
 
@@ -81,7 +85,7 @@ class SurveyInjector:
         if (ring := self._geometry.ring) is None:
             lit = _lit_discs(whole, apparent)
         else:
-            lit = [_lit_boxes(whole, ring, source) for source in apparent]
+            lit = [_lit_boxes(self._responses, ring, source) for source in apparent]
         self._source = np.repeat(np.arange(len(lit)), [len(pixels) for pixels in lit])
         self._pixel = np.concatenate([self._source[:0], *lit])
         self._at_knot = lru_cache(maxsize=2)(self._draw_knot)

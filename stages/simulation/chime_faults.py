@@ -7,7 +7,7 @@ import numpy as np
 from ...schemas.base import Floats
 from ...schemas.grid import RingGrid
 from ...schemas.simulation import SkySettings
-from ..sky.compiled import compiled
+from ..compiled import compiled_with
 from ..sky.pixels import row_dec_deg
 from .chime_array import feed_pattern
 from .layout import layout
@@ -53,7 +53,7 @@ def timing_error(settings: SkySettings, grid: RingGrid, day: int) -> Floats:
     return _along_ra(settings, "timing", day) * float(_TIMING_DEG / cos_dec / grid.ra_step_deg)
 
 
-@compiled(fastmath=True)
+@compiled_with(fastmath=True)
 def _mix_columns(rows: Floats, taps: Floats) -> Floats:
     mixed = np.zeros((len(rows), taps.shape[1]))
     for row in range(len(rows)):

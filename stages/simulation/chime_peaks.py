@@ -56,6 +56,14 @@ class Peaks:
         )
         return np.where(pixels < 0, 0, total / self.mhz.size)
 
+    def along_ra(self, east_deg: Floats) -> Floats:
+        """A cut through a unit source in the middle row, shape ``(channels, offsets)``."""
+        ring, row = Ring(self.grid), self.grid.n_el // 2
+        dec = np.radians(ring.dec_deg[row])
+        hour_angle = np.radians(east_deg) / np.cos(dec)
+        cuts = [self.array.response(hour_angle, dec, ring.el[row], mhz) for mhz in self.mhz]
+        return np.asarray(np.mean(cuts, axis=1))
+
     def brightest_pixels(self) -> Ints:
         ring = Ring(self.grid)
         transit = _transit_pixels(ring, ring.from_icrs(self.injections.vectors, self.mjd))

@@ -79,6 +79,8 @@ _scene = lru_cache(maxsize=1)(_Scene)  # kept by the process, so a Dask worker b
 class ChimeSky(Run):
     """Injections take their spectra from ``parameters["spectral_index"]``, or else are flat."""
 
+    imaging: Peaks
+
     def __init__(self, settings: SkySettings, injections: Injections | None = None) -> None:
         super().__init__(settings, injections)
         self.grid, self.chime = _parts(settings)

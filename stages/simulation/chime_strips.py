@@ -19,7 +19,7 @@ from scipy import fft
 
 from ...schemas.base import Floats, Ints
 from ...schemas.simulation import CHIME_GRID
-from ..sky.compiled import compiled
+from ..compiled import compiled_with
 from .chime_array import FEED_SPACING_M, FEEDS, LATITUDE, LIGHT_M_MHZ, Array
 
 Spectra = NDArray[np.complex64]
@@ -59,7 +59,7 @@ _DEC_OFFSETS = _tap_offsets(_FRACTIONS, _DEC_TAPS)
 _DEC_TABLE = np.sinc(_DEC_OFFSETS) * _bell(_DEC_OFFSETS, _DEC_TAPS, _DEC_SHARPNESS)
 
 
-@compiled(fastmath=True)
+@compiled_with(fastmath=True)
 def _spread(
     nodes: Floats, row: Floats, column: Floats, flux: Floats, dec_table: Floats, ra_table: Floats
 ) -> None:
@@ -85,7 +85,7 @@ def _spread(
                 target[k] += part * line[k]
 
 
-@compiled(fastmath=True)
+@compiled_with(fastmath=True)
 def _follow(
     seen: Spectra, sky: Spectra, lines: Spectra, n_modes: Ints, origin: Ints, target: Ints
 ) -> None:

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -181,3 +182,17 @@ def test_streamed_noise_raises_as_many_false_candidates_as_predicted(tmp_path):
     predicted = Survey(tmp_path).status().false_alarms_per_year * 66 / 365.25
     assert counted > 100
     assert counted == pytest.approx(predicted, rel=0.3)
+
+
+def test_chimes_patches_and_a_chime_surveys_own_maps_give_up_bright_afterglows(
+    cli, campaign, tmp_path
+):
+    sky = ("--telescope", "chime", "--channels", 4, "--days", 20)
+    ladder = ("--shapes", "fast_rise", "--change-mjy", 50, 100, "--injections", 2)
+    small = ("--grid", "ring:96x12", "--afterglows", 0, "--survey", "--workers", 0)
+    assert cli("simulate", tmp_path / "survey", *sky, *small).status == 0
+    for flags in (("--survey", tmp_path / "survey"), (*sky, "--dec", 50, "--faults", "weights")):
+        assert campaign(*ladder, *flags).json["recovered"] == 2
+        for row in rows(tmp_path / "out"):
+            assert 50 <= float(row["change_mjy"]) <= 100 and float(row["error_arcmin"]) < 2
+        shutil.rmtree(tmp_path / "out")

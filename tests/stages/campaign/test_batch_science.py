@@ -6,10 +6,11 @@ from slowglow.schemas.campaign import CampaignSettings
 from slowglow.schemas.candidate import Candidate
 from slowglow.schemas.day import DayMap
 from slowglow.schemas.grid import Beam, HealpixGrid, RingGrid
-from slowglow.schemas.simulation import ChimeSettings
+from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
 from slowglow.stages.campaign.injection import SurveyInjector
 from slowglow.stages.campaign.scoring import Alerted, Timeline, recoveries, scaled
 from slowglow.stages.campaign.synthetic import share_out, synthetic_sky
+from slowglow.stages.simulation.chime_sky import ChimeSky
 from slowglow.stages.simulation.injections import Injections, Injector
 from slowglow.stages.sky.astrometry import unit_vectors
 from slowglow.stages.sky.geometry import geometry_of
@@ -61,6 +62,20 @@ def test_injection_through_a_gaussian_response_is_the_simulators(grid):
     pixels = ours.brightest_pixels()
     assert pixels.tolist() == exact.brightest_pixels().tolist()
     assert ours.light_curves_mjy(pixels) == pytest.approx(exact.light_curves_mjy(pixels), abs=1e-3)
+
+
+@pytest.mark.parametrize(("dec", "source"), [(55, (101.0, 55.2)), (-8, (101.0, 74.0))])
+def test_injection_through_chimes_response_is_the_simulators_in_each_sub_band(dec, source):
+    chime, grid = ChimeSettings(channels=16, sub_bands=8), chime_patch(dec, 101, 160, 24)
+    settings = SkySettings(chime=chime, grid=grid, days=50, faults=set(), sigma_mjy=1e-4)
+    one = sources([source[0]], [source[1]], np.ones((1, 50)), spectral_index=np.zeros(1))
+    sky = ChimeSky(settings, one)
+    empty = ChimeSky(settings).day(25)
+    injector = SurveyInjector(one, sky.mjd, grid, Config(response="chime"), sky.band, "ringmap")
+    day, expected = injector.add_to(empty, 25), sky.day(25)
+    assert expected.sub_flux_mjy.max() > 0.3
+    assert np.abs(day.sub_flux_mjy - expected.sub_flux_mjy).max() < 0.003
+    assert np.abs(day.flux_mjy - expected.flux_mjy).max() < 0.003
 
 
 def test_given_positions_are_shared_among_chimes_patches_that_hold_them():
