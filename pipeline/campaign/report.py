@@ -112,7 +112,7 @@ def _figure(rows: Rows, result: CampaignResult) -> Figure:
         if name not in result.efficiency:
             axes.set_axis_off()
             continue
-        logarithmic = name not in ("distance_mpc", "dec") and np.ptp(usable[name]) > 0
+        logarithmic = name not in ("distance_mpc", "dec") and len(result.efficiency[name]) > 1
         axes.set(
             xlabel=label,
             ylabel="Share of injections recovered",
