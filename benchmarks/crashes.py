@@ -1,6 +1,8 @@
 """Kill each kind of work on a survey at random moments. A rerun must give an undisturbed result.
 
-python benchmarks/crashes.py [KILLS]
+python benchmarks/crashes.py [KILLS [WORD]]
+
+WORD chooses the kinds of work whose names hold it.
 """
 
 import logging
@@ -35,10 +37,14 @@ def scenarios(scratch):
     old = crashes.released_survey("ring-calibrated", scratch / "released")
     deliver(plain := scratch / "plain", True)
     deliver_sub_bands(banded := scratch / "banded")
+    chime = partial(crashes.ingest_chime, crashes.simulate_chime(scratch / "maps"))
+    chime(filtered := scratch / "chime")
     return {
         "ingest, plain": (1, empty, partial(deliver, plain=True)),
         "ingest, calibrated": (1, empty, partial(deliver, plain=False)),
         "ingest, sub-bands": (1, empty, deliver_sub_bands),
+        "ingest, CHIME": (1, empty, chime),
+        "reprocessing, CHIME": (1, filtered, crashes.reprocess),
         "migration": (1, old, crashes.migrate),
         "migration and ingest": (1, old, partial(ingest, old.with_name("ring-maps"))),
         "reprocessing": (2, plain, crashes.reprocess),
@@ -75,14 +81,15 @@ def kill_at_random(start, work, kills, scratch, rng):
     return len(expected[3])
 
 
-def main(kills=1000):
+def main(kills=1100, word=""):
     logging.disable(logging.WARNING)
     rng, done = np.random.default_rng(0), 0
     with tempfile.TemporaryDirectory() as name:
         planned = scenarios(scratch := Path(name))
+        planned = {title: plan for title, plan in planned.items() if word in title}
         shares = sum(share for share, _, _ in planned.values())
         for title, (share, start, work) in planned.items():
-            done += (count := -(-kills * share // shares))
+            done += (count := -(-int(kills) * share // shares))
             alerts = kill_at_random(start, work, count, scratch / "survey", rng)
             print(f"{title}: {count} kills; the same {alerts} alerts after each", flush=True)
     used = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
@@ -91,4 +98,4 @@ def main(kills=1000):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

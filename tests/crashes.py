@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from interface import run
 from skies import afterglow, beam_image, noise, patch, ring_day
 
 from slowglow import Band, Cluster, SlowglowError, Survey, load_config
@@ -59,6 +60,21 @@ def deliver_sub_bands(folder, days=range(7), **settings):
     with Survey(folder, load_config(**short | settings)) as survey:
         for day in days:
             survey.add(banded(ring_day(GRID, day, FLUX[day])))
+
+
+def simulate_chime(maps):
+    """The smallest patch that has a point-source filter, with one bright afterglow."""
+    sky = ("--grid", "ring:48x8", "--channels", 3, "--faults", "sources,gains", "--seed", 201)
+    afterglows = ("--afterglows", 1, "--change-mjy", 200, 200)
+    run("simulate", maps, "--telescope", "chime", "--days", 10, *sky, *afterglows)
+    return maps
+
+
+def ingest_chime(maps, folder):
+    """Four of the days lie before the window."""
+    config = load_config(search={"window_days": 6}, calibration={"warmup_days": 4})
+    with Survey(folder, config) as survey:
+        assert not survey.ingest(maps, catalog=maps / "catalog.csv").refused
 
 
 def revising(action, folder):

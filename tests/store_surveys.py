@@ -1,10 +1,10 @@
-"""Archive two tiny surveys in the current format. Run it once, when that format is new."""
+"""Archive three tiny surveys in the current format. Run it once, when that format is new."""
 
 import tarfile
 import tempfile
 from pathlib import Path
 
-from crashes import FLUX, GRID, deliver
+from crashes import FLUX, GRID, deliver, deliver_sub_bands
 from skies import ring_day
 
 from slowglow import Survey, load_config
@@ -22,3 +22,5 @@ if __name__ == "__main__":
                 survey.add(ring_day(GRID, 0, FLUX[0]))
             deliver(folder, plain)
             archive.add(folder, kind)
+        deliver_sub_bands(folder := Path(scratch, "sub-bands"), range(3), plain=True)
+        archive.add(folder, folder.name)

@@ -121,8 +121,9 @@ def verify(root: Path, cluster: Cluster) -> list[Problem]:
 
 
 def _without_lost_files(folder: Folder, day: DayRecord) -> DayRecord:
-    """Reprocessing keeps the calibration of a day that has no sub-bands, so it must be whole."""
-    kept = {PLANES: day.plane, SOLUTIONS: day.solution} if day.sub_bands_dropped else {}
+    """Reprocessing keeps the calibration of some days, so theirs must be whole."""
+    keeps = day.sub_bands_dropped or day.set_aside_by_operator
+    kept = {PLANES: day.plane, SOLUTIONS: day.solution} if keeps else {}
     if any(name and _failure(partial(folder.load, kind, name)) for kind, name in kept.items()):
         return day.model_copy(update={"plane": None, "solution": None})
     return day
@@ -145,8 +146,8 @@ def repair(root: Path, cluster: Cluster) -> tuple[list[Problem], list[Problem]]:
         lost = [state.days[p.slot] for p in before if p.slot is not None]
         slots = [day.slot for day in lost if day.current and day.set_aside != DAMAGED]
         if "calibration" in kinds:
-            state = state.with_days([_without_lost_files(folder, day) for day in state.days])
-            writer.commit(state.with_days([state.days[s].withdrawn(DAMAGED) for s in slots]))
+            state = state.with_days([state.days[slot].withdrawn(DAMAGED) for slot in slots])
+            writer.commit(state.with_days([_without_lost_files(folder, d) for d in state.days]))
             revise.reprocess(writer, Config(), keep_bank=True)
         elif slots:
             revise.set_aside(writer, slots, DAMAGED)

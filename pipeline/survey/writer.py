@@ -12,7 +12,7 @@ from ...schemas.config import Config
 from ...schemas.day import DayMap
 from ...schemas.errors import MapError
 from ...schemas.survey import DayRecord, DayResult
-from ...stages.search.timeline import day_label, same_day
+from ...stages.search.timeline import day_label, same_day, waiting
 from ...stages.sky.maps import cleaned, delivered_quality, still_fraction
 from ...stages.sky.time import lsd_to_mjd
 from ..bank.files import load_bank
@@ -27,6 +27,7 @@ from . import admission, settings
 log = logging.getLogger("slowglow")
 
 DAMAGED = "its stored map is damaged"
+DROPPED = "it cannot be calibrated until its sub-bands are ingested again with --replace"
 
 
 class Writer(Store):
@@ -66,6 +67,9 @@ class Writer(Store):
         from .step import step  # brings in SciPy, which a run with nothing new does not need
 
         self.cluster.require(self.root, writable=True)
+        stuck = [] if state.config.plain else waiting(state.days)
+        change = {"set_aside": DROPPED, "plane": None}
+        state = state.with_days([d.model_copy(update=change) for d in stuck if d.sub_bands_dropped])
         return step(self.folder, state, self.cluster, revised=revised, entered=entered)
 
     def set_catalog(self, sources: Iterable[Source]) -> None:
@@ -101,10 +105,8 @@ class Writer(Store):
             )
         state, revised = admission.with_day(self._with_band(day), day, record)
         if old is not None:
-            state, revised = (
-                state.with_days([state.days[old.slot].model_copy(update={"current": False})]),
-                True,
-            )
+            superseded = state.days[old.slot].model_copy(update={"current": False})
+            state, revised = state.with_days([superseded]), True
         if revised:
             state = replace(state, reference_days=0)
         with ThreadPoolExecutor(1) as background:
@@ -141,11 +143,10 @@ class Writer(Store):
     def _write(self, record: DayRecord, day: DayMap) -> list[Path]:
         folder, slot = self.folder, record.slot
         written = cube.write_day(folder, slot, day.flux_mjy, day.weight)
-        if day.sub_flux_mjy is None or day.sub_weight is None or record.sub_bands_dropped:
-            return written
-        return (
-            cube.write_day(folder, slot, day.sub_flux_mjy, day.sub_weight, cube.SUB_BANDS) + written
-        )
+        flux, weight = day.sub_flux_mjy, day.sub_weight
+        if flux is not None and weight is not None and not record.sub_bands_dropped:
+            written += cube.write_day(folder, slot, flux, weight, cube.SUB_BANDS)
+        return written
 
     def _redeliver(
         self, record: DayRecord, day: DayMap, file: KnownFile | None, *, whole: bool
@@ -155,12 +156,13 @@ class Writer(Store):
         ``whole`` brings back sub-bands that were dropped.
         """
         state, alerts = self.state, list[Alert]()
-        if whole and record.sub_bands_dropped:
+        revived = record.set_aside == DAMAGED or (whole and record.set_aside == DROPPED)
+        if (whole or revived) and record.sub_bands_dropped:
             record = record.model_copy(update={"sub_bands_dropped": False})
             state = state.with_days([record])
         if not (intact := cube.is_intact(self.folder, record)):
             cube.flush_all(self.folder, self._write(record, day))
-        if record.set_aside == DAMAGED:
+        if revived:
             state = state.with_days([record.restored()])
             state, alerts = self.advance(state, revised=False, entered=[record.slot])
         unchanged = intact and state is self.state

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray
-from crashes import BAND, FLUX, GRID, banded, contents
+from crashes import BAND, FLUX, GRID, banded, contents, drop_sub_bands, ingest_chime, simulate_chime
 from skies import ring_day, scratch
 
 from slowglow import DamageError, DayMap, MapError, RingGrid, SlowglowError, Survey, load_config
@@ -131,3 +131,41 @@ def test_only_days_before_the_window_lose_their_sub_bands_and_nothing_else(cli, 
         assert again.add(day(0)).outcome == "unchanged"
         assert [again.add(day(i), replace=True).outcome for i in range(3)] == ["restored"] * 3
     assert contents(survey) == contents(pristine)
+
+
+@pytest.fixture(scope="module")
+def chime(tmp_path_factory):
+    home = tmp_path_factory.mktemp("chime")
+    ingest_chime(simulate_chime(home / "maps"), home / "survey")
+    return home
+
+
+@pytest.fixture
+def dropped(chime, tmp_path):
+    drop_sub_bands(folder := shutil.copytree(chime / "survey", tmp_path / "survey"))
+    return folder
+
+
+def test_reprocessing_keeps_the_calibrated_days_that_have_no_sub_bands(cli, chime, dropped):
+    best = Survey(dropped).candidates()[0]
+    before = Survey(chime / "survey").light_curve(best.ra, best.dec)
+    assert Survey(dropped).light_curve(best.ra, best.dec) == before
+    old = [day for day in Survey(dropped).days() if day.sub_bands_dropped]
+    assert cli("reprocess", dropped, *INLINE).status == 0
+    assert (len(old), Survey(dropped).days()[:4]) == (4, old)
+    after = Survey(dropped).light_curve(best.ra, best.dec)
+    shift = (np.array(after.flux_mjy[:6]) - before.flux_mjy[:6]) / before.sigma_mjy[:6]
+    assert np.ptp(shift) < 2  # no step where the new calibration begins
+    assert cli("verify", dropped, *INLINE).status == 0
+
+
+def test_a_day_with_neither_sub_bands_nor_a_plane_waits_for_its_map(cli, chime, dropped):
+    lost = Survey(dropped).days()[1]
+    (dropped / "calibration" / "planes" / lost.plane).unlink()
+    assert cli("verify", dropped, *INLINE).status == 1
+    assert cli("verify", dropped, "--repair", *INLINE).status == 0
+    assert "until its sub-bands are ingested again" in Survey(dropped).days()[1].set_aside
+    assert cli("ingest", dropped, lost.source, "--replace", "--json", *INLINE).json["replaced"] == 1
+    again = Survey(dropped).days()[1]
+    assert (again.sub_bands_dropped, again.plane is None) == (False, False)
+    assert cli("verify", dropped, *INLINE).status == 0

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from crashes import FLUX, GRID, contents, deliver
+from crashes import FLUX, GRID, banded, contents, deliver
 from skies import lsd_mjd, ring_day
 
 from slowglow import DamageError, DayMap, HealpixGrid, SlowglowError, Survey, load_config
 from slowglow.pipeline.store.files import pack, unpack
+from slowglow.pipeline.store.ledger import FORMAT_VERSION
 
 INLINE = ("--workers", "0")
 STORED = sorted((Path(__file__).parents[1] / "data").glob("surveys-format-*.tar.gz"))
@@ -128,10 +129,8 @@ def test_a_newer_format_and_contradictory_settings_are_refused(cli, survey):
     assert (outcome.status, "format version 99" in outcome.err) == (1, True)
 
 
-def test_every_released_format_has_its_stored_surveys():
-    from slowglow.pipeline.store.ledger import FORMAT_VERSION
-
-    assert len(STORED) >= FORMAT_VERSION - 1
+def test_every_format_has_its_stored_surveys():
+    assert len(STORED) == FORMAT_VERSION
 
 
 @pytest.mark.parametrize("archive", STORED, ids=lambda path: path.name)
@@ -147,6 +146,24 @@ def test_a_stored_survey_opens_whole_and_can_be_extended(cli, tmp_path, archive,
     with Survey(folder) as survey:
         brighter = 2760 + 4 * (FLUX[6] - 2760) * (FLUX[6] > 2760.1) + (FLUX[0] - FLUX[1]) / 2**0.5
         alerts = survey.add(ring_day(GRID, 6, brighter)).alerts
-        assert survey.status().days == 7
+        # A jump may count as a spike until a second day shares it.
+        alerts = alerts or survey.add(ring_day(GRID, 7, brighter + FLUX[0] - FLUX[1])).alerts
     assert [(a.id, a.sequence) for a in alerts] == [(known.id, feed.count("\n") + 1)]
     assert (folder / "alerts.jsonl").read_text().startswith(feed)
+
+
+@pytest.mark.parametrize("archive", STORED[1:], ids=lambda path: path.name)
+def test_stored_sub_bands_are_still_those_delivered(cli, tmp_path, archive):
+    with tarfile.open(archive) as stored:
+        stored.extractall(tmp_path, filter="data")
+    assert cli("verify", tmp_path / "sub-bands", *INLINE).status == 0
+    with Survey(tmp_path / "sub-bands") as survey:
+        outcomes = [survey.add(banded(ring_day(GRID, day, FLUX[day]))).outcome for day in (2, 3)]
+    assert outcomes == ["unchanged", "added"]
+
+
+def test_the_lost_calibration_of_a_day_set_aside_is_mended_too(cli, survey):
+    assert cli("set-aside", survey, 3001, *INLINE).status == 0
+    (survey / "calibration" / "days" / Survey(survey).days()[1].solution).unlink()
+    assert cli("verify", survey, "--repair", *INLINE).status == 0
+    assert Survey(survey).days()[1].set_aside == "by the operator"
