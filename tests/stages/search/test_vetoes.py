@@ -81,9 +81,10 @@ def test_daily_scatter_is_a_poor_fit_but_one_wild_day_is_not():
     assert search(course(rise + 45 * (DAYS == 9)))[HERE] == ()
 
 
-def test_a_slow_wander_too_weak_for_the_daily_test_flickers():
-    wander = 1.05 * (-1.0) ** (DAYS // 4)
-    assert search(course(3 * RISE[:, 0, 0] + wander))[HERE] == ("flicker",)
+@pytest.mark.parametrize(("days", "flickers"), [(4, True), (1, False)])
+def test_a_wander_over_days_flickers_but_daily_scatter_as_large_does_not(days, flickers):
+    wander = 1.6 * (-1.0) ** (DAYS // days)
+    assert ("flicker" in search(course(4 * RISE[:, 0, 0] + wander))[HERE]) == flickers
 
 
 @pytest.mark.parametrize(("n_spikes", "vetoes"), [(3, ()), (4, ("flicker",))])
