@@ -15,6 +15,10 @@ from .statistic import reciprocal
 
 BIN_DAYS = 8
 _UNBINNED_DAYS = 64
+"""A year makes about this many bins, so no shorter window gains from them."""
+
+_OLDEST_DAYS = 3
+"""Of a flare that is leaving the window only a day or two remain, which a bin would drown."""
 
 
 class Sums(NamedTuple):
@@ -36,12 +40,13 @@ def partition(days: Ints, window_days: int) -> list[slice]:
     """Group the ascending day numbers of a window into bins.
 
     Bins lie on absolute day numbers, so they outlast the window's motion. The newest 8 to 15 days
-    stay single, for young afterglows, and so does the bin that the window's old end cuts through.
+    stay single, for young afterglows, and so do the oldest 3 to 10, for those that are leaving.
     """
     if len(days) <= _UNBINNED_DAYS:
         return [slice(i, i + 1) for i in range(len(days))]
     start = days // BIN_DAYS * BIN_DAYS
-    whole = (start > days[-1] - window_days) & (start + 2 * BIN_DAYS <= days[-1] + 1)
+    oldest = max(days[0], days[-1] - window_days + 1)
+    whole = (start >= oldest + _OLDEST_DAYS) & (start + 2 * BIN_DAYS <= days[-1] + 1)
     label = np.where(whole, start, days)
     edges = [0, *(np.flatnonzero(np.diff(label)) + 1).tolist(), len(days)]
     return [slice(a, b) for a, b in pairwise(edges)]

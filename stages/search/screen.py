@@ -8,8 +8,9 @@ from .look import Look
 from .nuisance import NoiseTerms
 from .statistic import Matches, Projection, anchored, blocks, dot, reciprocal
 
-_MARGIN = 0.9
-"""By how much the exact ρ may exceed that on the bins: ln Λ 14 is let through for 19.1."""
+_MARGIN = 1.2
+"""By how much the exact ρ may exceed that on the bins: ln Λ 12.4 is let through for 19.1. It is
+set by steps and short flares, which 8-day bins match at only about 0.9."""
 
 _GATE_MARGIN = 0.8
 """By how much ρ on the bins may exceed the gate's, whose templates are slightly simplified. Gaps

@@ -9,7 +9,7 @@ from ...schemas.base import Bools, Floats, Ints
 
 _RANK = 14
 """A higher rank takes fewer groups, but noise in so many dimensions passes the bound too often: at
-14, in 1.5% of the pixels for each group."""
+14, in 4% of the pixels for each group."""
 
 _ERROR = 0.03
 """The share of a template's norm that may lie outside its subspace: a match of 0.9995."""

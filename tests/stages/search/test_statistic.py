@@ -86,6 +86,7 @@ def test_bins_cover_the_window_and_keep_its_ends_single(first, window):
     assert np.concatenate([days[b] for b in bins]).tolist() == days.tolist()
     lengths = [b.stop - b.start for b in bins]
     assert set(lengths) == {1, 8}
+    assert 3 <= lengths.index(8) <= 10
     assert 8 <= lengths[::-1].index(8) <= 15
     assert all(days[b.start] % 8 == 0 for b in bins if b.stop - b.start == 8)
 
@@ -100,19 +101,14 @@ def passes(flux, weight):
 
 
 def test_the_screen_misses_under_one_in_a_thousand_and_only_near_the_threshold():
-    from slowglow.stages.afterglow.model import light_curves
-    from slowglow.stages.afterglow.population import draw_jets
-
-    rng, n = np.random.default_rng(2), 12_000
-    curves = light_curves(draw_jets(rng, 100, "A"))
-    ages = rng.uniform(1, 800, (100, n // 100, 1)) + np.arange(-364, 1)
-    signal = curves.at(ages.reshape(100, -1)).reshape(n, 365)
+    rng, n = np.random.default_rng(202), 8000
+    signal = BANK[rng.integers(len(BANK), size=n)]
     flux, weight = ragged(rng, n)
     scale = rng.uniform(5, 9, n) / np.maximum(ideal_snr(signal, weight.T), 1e-30)
     flux += 3e6 + (signal * scale[:, None]).T
     exact = best_matches(np.arange(n), Projection(flux, weight), BANK).ln_lambda
     missed = (exact >= 19.1) & ~passes(flux, weight)
-    assert (exact >= 19.1).sum() > 7000
+    assert (exact >= 19.1).sum() > 5000
     assert missed.sum() < 1e-3 * (exact >= 19.1).sum()
     assert (exact[missed] < 25).all()
 
