@@ -39,12 +39,17 @@ _BY_NAME = {
     "event": (None, "meta.id.assoc"),
     "verdict": (None, "meta.code.class"),
     "trend": (None, "meta.code.class"),
+    "family": (None, "meta.code.class"),
+    "family_margin": (None, "stat.likelihood;arith.diff"),
     "state": (None, "meta.code.status"),
     "vetoes": (None, "meta.code.qual"),
     "n_alerts": (None, "meta.number"),
 }
 _BY_WORD = {
     "sigma_mjy": ("mJy", "stat.error;phot.flux.density;em.radio"),
+    "error_mjy_per_day": ("mJy/d", "stat.error"),
+    "mjy_per_day": ("mJy/d", "phot.flux.density;arith.rate"),
+    "error_mjy": ("mJy", "stat.error;phot.flux.density;em.radio"),
     "mjy": ("mJy", "phot.flux.density;em.radio"),
     "separation_deg": ("deg", "pos.angDistance"),
     "deg": ("deg", None),

@@ -48,14 +48,12 @@ class _Subject(NamedTuple):
     outlook: Outlook | None = None
 
     @property
-    def began_unseen(self) -> bool:
-        merger_mjd = self.outlook.merger_mjd_range[0] if self.outlook else np.inf
-        return bool(merger_mjd < self.curve.mjd.min(initial=np.inf))
-
-    @property
     def wording(self) -> str:
         """Whatever on a live page the shared script does not bring up to date."""
-        one, trend = self.candidate, self.outlook and (self.outlook.trend, self.began_unseen)
+        one, trend = (
+            self.candidate,
+            self.outlook and (self.outlook.trend, self.outlook.began_unseen),
+        )
         return repr((one.n_alerts, one.state, one.vetoes, one.held, one.known_source, trend))
 
 
@@ -113,11 +111,13 @@ class CandidatePages:
         return outlooks
 
     def _fit(self, live: list[Candidate]) -> Iterator[_Subject]:
-        for batch in _batches(live):
-            fits = best_fits(self._window, np.array([one.pixel for one in batch]))
-            for one, fit in zip(batch, fits, strict=True):
-                outlook = fit.outlook if is_detected(self._window, one) else None
-                yield _Subject(one, Curve.fitted(fit), outlook)
+        for detected in (True, False):  # below the threshold, an outlook would be of noise
+            chosen = [one for one in live if is_detected(self._window, one) == detected]
+            for batch in _batches(chosen):
+                pixels = np.array([one.pixel for one in batch])
+                fits = best_fits(self._window, pixels, outlooks=detected)
+                for one, fit in zip(batch, fits, strict=True):
+                    yield _Subject(one, Curve.fitted(fit), fit.outlook)
 
     def _latest(self, subject: _Subject, *, live: bool) -> dict[str, object]:
         facts = candidate_facts(self._window, *subject, live=live)
@@ -192,7 +192,6 @@ class CandidatePages:
                 "candidate.html",
                 c=subject.candidate,
                 outlook=subject.outlook,
-                began_unseen=subject.began_unseen,
                 group=self._group[name] if live else None,
                 alerts=self._alerts[name],
                 verdicts=self._verdicts.get(name, []),

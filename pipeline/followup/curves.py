@@ -27,7 +27,7 @@ class Curve:
     @staticmethod
     def fitted(fit: BestFit) -> "Curve":
         curve = fit.light_curve
-        columns = (curve.mjd, curve.flux_mjy, curve.sigma_mjy, curve.model_mjy)
+        columns = (curve.mjd, curve.flux_mjy, curve.sigma_mjy, fit.refined_mjy or curve.model_mjy)
         mjd, flux, sigma, model = (np.fromiter(one, float, len(one)) for one in columns)
         return Curve(mjd, flux, sigma, model, fit.baseline_mjy)
 

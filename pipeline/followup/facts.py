@@ -14,6 +14,8 @@ from .wording import day, figure
 _RAREST_PER_YEAR = 1e-6
 _BEYOND_NOISE = 60
 """A ln Λ that is rarer than that in any survey."""
+_CLEAR_MARGIN = 3
+"""In ln Λ between two families of light curves: odds of 20 to 1."""
 
 
 def place_facts(ra: float, dec: float) -> dict[str, str]:
@@ -25,6 +27,15 @@ def place_facts(ra: float, dec: float) -> dict[str, str]:
     }
 
 
+def _family(outlook: Outlook) -> str:
+    best, second = (str(name).replace("_", " ") for name in (outlook.family, outlook.next_family))
+    if outlook.family_margin is None:
+        return best if outlook.family else "–"
+    if outlook.family_margin < _CLEAR_MARGIN:
+        return f"{best} or {second}: the data cannot tell"
+    return f"{best}, ahead of {second} by {outlook.family_margin:.0f} in ln Λ"
+
+
 def _outlook_facts(window: Window, one: Candidate, outlook: Outlook) -> dict[str, str]:
     rate = window.false_alarms_per_year(one.ln_lambda) if one.ln_lambda < _BEYOND_NOISE else 0
     first, last = map(day, outlook.merger_mjd_range)
@@ -32,9 +43,10 @@ def _outlook_facts(window: Window, one: Candidate, outlook: Outlook) -> dict[str
     return {
         "now": figure(outlook.flux_now_mjy),
         "later": figure(outlook.flux_in_30_days_mjy),
-        "later_range": f"{figure(low)} to {figure(high)}"
-        if low < high
-        else "only one template fits",
+        "later_range": f"{figure(low)} to {figure(high)}",
+        "now_error": figure(outlook.flux_now_error_mjy, 2),
+        "peak": figure(outlook.peak_flux_mjy or one.peak_flux_mjy),
+        "family": _family(outlook),
         "merger_from": first if first != last else "about",
         "merger_to": f"to {last}" if first != last else last,
         "false_alarms": figure(rate, 2) if rate > _RAREST_PER_YEAR else f"under {_RAREST_PER_YEAR}",

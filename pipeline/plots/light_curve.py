@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ...schemas.curve import LightCurve
-from ...schemas.curve_views import CurveViews, draw_light_curve
+from ...schemas.curve_views import draw_light_curve
 from ...schemas.errors import SlowglowError
 
 __all__ = ["draw_light_curve", "plot_light_curve", "save"]
@@ -20,5 +20,5 @@ def save(figure: Figure, path: Path) -> None:
 
 def plot_light_curve(curve: LightCurve, path: Path) -> None:
     figure = Figure(figsize=(8, 4.5), layout="constrained")
-    CurveViews.plot(curve, figure.subplots())
+    curve.plot(figure.subplots())
     save(figure, path)

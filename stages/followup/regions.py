@@ -14,9 +14,9 @@ FINEST_ORDER = 29
 SPHERE = 12 << 2 * FINEST_ORDER
 """Cells are runs of NESTED HEALPix pixels of the finest order, of which the sphere has so many."""
 
-_START_MARGIN_DAYS, _START_MARGIN_SHARE = 7.0, 0.3
-"""The bank is sparse, so a true start can lie outside the fitted range: by about a week, and
-by more the older the source. Calling a true counterpart impossible is the worse mistake."""
+_EARLY_WIDTHS, _LATE_WIDTHS, _LEAST_MARGIN_DAYS = 1.0, 0.5, 7.0
+"""By how much the 90% range of start dates is widened: to rule out a true counterpart is the worse
+mistake. Most that it misses began earlier, with a rise that was hidden at first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def start_allows(
         return None
     first, last = outlook.merger_mjd_range
     early, late = (
-        max(_START_MARGIN_DAYS, _START_MARGIN_SHARE * (trigger_mjd - end)) for end in (first, last)
+        max(_LEAST_MARGIN_DAYS, widths * (last - first)) for widths in (_EARLY_WIDTHS, _LATE_WIDTHS)
     )
     return first - early <= event_mjd <= last + late
 

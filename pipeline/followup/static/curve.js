@@ -69,7 +69,7 @@ function drawCurve() {
   const key = [
     ["measured", width > 1 ? `● ${width}-day means ±1σ` : "● days ±1σ"],
     width > 1 && ["faded", `• single days${beyond ? ` (${beyond} off the scale)` : ""}`],
-    model.length && ["fit", "━ best template"],
+    model.length && ["fit", "━ best fit"],
     told.length && ["active", "▲ alerts"],
     ["", `Steady level: ${figure(baseline)} mJy`],
   ];

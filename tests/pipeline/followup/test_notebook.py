@@ -1,10 +1,12 @@
 import pickle
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from slowglow import Survey
 
@@ -28,6 +30,28 @@ def test_results_are_lists_that_become_tables_with_units(story):
     assert alerts["far"].unit == u.Hz and alerts["flux_now_mjy"].unit == u.mJy
     assert alerts["peak_flux_mjy"].tolist() == [alert.peak_flux_mjy for alert in survey.alerts()]
     assert len(survey.days().to_table()) == 70 and survey.search().to_table()["dec"].unit == u.deg
+
+
+def test_light_curves_plot_themselves(story):
+    forced, alert = Survey(story.folder).light_curve(154, 40.5), next(Survey(story.folder).alerts())
+    days = forced.plot(Figure().subplots()).lines[0]
+    assert days.get_ydata() == pytest.approx(np.array(forced.flux_mjy) - forced.baseline_mjy)
+    lines = {line.get_label(): line for line in alert.light_curve.plot(Figure().subplots()).lines}
+    assert np.ptp(lines["best template"].get_ydata()) == pytest.approx(
+        np.ptp(alert.light_curve.model_mjy)
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "vot", "fits"])
+def test_a_light_curve_is_saved_in_each_format(cli, story, tmp_path, suffix):
+    file = tmp_path / f"curve.{suffix}"
+    curve = cli(
+        "lightcurve", story.folder, "--ra", 154, "--dec", 40.5, "--out", file, "--json"
+    ).json
+    table = Table.read(file)
+    assert table["flux_mjy"].tolist() == curve["flux_mjy"]
+    assert suffix == "csv" or (table["mjd"].unit, table["sigma_mjy"].unit) == (u.d, u.mJy)
 
 
 def test_an_alert_stands_alone(cli, ingest, maps, tmp_path):
