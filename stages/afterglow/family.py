@@ -98,7 +98,7 @@ class Atlas:
         curves = LightCurves(flux / (flux.max(axis=1, keepdims=True) + 1e-300))
         near_peak = curves.flux_mjy**4  # unlike the highest point, this cannot jump between humps
         ln_peak = near_peak @ np.log(T_DAYS) / (near_peak.sum(axis=1) + 1e-300)
-        return np.log(curves.at(np.exp(ln_peak[:, None] + _LN_AGE)) + 1e-30)
+        return np.asarray(np.log(curves.at(np.exp(ln_peak[:, None] + _LN_AGE)) + 1e-30))
 
     def at(self, parameters: Floats, age_days: Floats) -> Floats:
         shares = np.ones((len(parameters), 1))

@@ -68,7 +68,7 @@ class Bank:
             self,
             templates=kept / np.abs(kept).max(axis=1, keepdims=True),
             families={
-                name: alike[self.families[name][rows]][:, distinct].any(axis=0)
+                name: self.families[name][rows] @ alike[:, distinct]
                 for name in families or self.families
             },
             false_alarms=false_alarm_curve(kept),

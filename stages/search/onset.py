@@ -83,7 +83,8 @@ def _days_of_rise(flux: Floats, weight: Floats, model: Floats) -> int:
     spread = (weight * curves**2).cumsum(axis=1)
     spread -= (weight * curves).cumsum(axis=1) ** 2 * reciprocal(total)
     spread[0] -= (weight > 0).cumsum()
-    return min(np.count_nonzero(spread.min(axis=0) < _ENOUGH_SNR**2) + 1 + _EXTRA_DAYS, len(flux))
+    faint = int(np.count_nonzero(spread.min(axis=0) < _ENOUGH_SNR**2))
+    return min(faint + 1 + _EXTRA_DAYS, len(flux))
 
 
 def onset(mjd: Floats, flux: Floats, weight: Floats, model: Floats) -> Onset:
@@ -100,9 +101,9 @@ def onset(mjd: Floats, flux: Floats, weight: Floats, model: Floats) -> Onset:
     step = max(span, 0.5) / days * math.ceil((days + 1) / (_POINTS - 1))
     point, total = np.rint((mjd - mjd[0]) / step).astype(int), weight.sum()
     mean = weight @ flux / total
-    share = np.bincount(point, weight / total)
+    share = np.bincount(point, weight / total).astype(float)
     pull = np.bincount(point, weight * (flux - mean) / np.sqrt(total))
-    n, chi_square = len(share), pull**2 @ reciprocal(share)
+    n, chi_square = len(share), float(pull**2 @ reciprocal(share))
 
     # Row k of each holds the points from k on, so that one product tries every start.
     series = np.pad([share, pull], ((0, 0), (0, n - 1))).astype(np.float32)
@@ -115,7 +116,7 @@ def onset(mjd: Floats, flux: Floats, weight: Floats, model: Floats) -> Onset:
     amplitude = np.maximum(overlap, 0) / power
     fitted = amplitude * overlap
 
-    dof = max(np.count_nonzero(share) - 2, 1)
+    dof = max(int(np.count_nonzero(share)) - 2, 1)
     misfit = max(chi_square - float(fitted.max()) - dof - 2 * math.sqrt(2 * dof), 0)
     temperature = _TEMPERATURE + misfit / _MISFIT_SCALE
     highest = np.append(

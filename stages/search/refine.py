@@ -75,10 +75,10 @@ def _best_seeds(seeds: _Seeds, ago_days: Floats, flux: Floats, weight: Floats) -
     point = np.minimum(np.rint(ago_days / seeds.step_days), seeds.flux.shape[1] - 1).astype(int)
     share = weight * reciprocal(weight.sum(axis=0))
     pull = share * (flux - (share * flux).sum(axis=0))
-    sums = np.zeros((2, n := point.max() + 1, flux.shape[1]), np.float32)
-    np.add.at(sums, (slice(None), point), [share, pull * reciprocal(np.abs(pull).max(axis=0))])
-    mean, overlap = np.split(seeds.flux[:, :n] @ np.hstack(list(sums)), 2, axis=1)
-    squares = seeds.squares[:, :n] @ sums[0]
+    sums = np.zeros((n := point.max() + 1, 2 * flux.shape[1]), np.float32)
+    np.add.at(sums, point, np.hstack([share, pull * reciprocal(np.abs(pull).max(axis=0))]))
+    mean, overlap = np.split(seeds.flux[:, :n] @ sums, 2, axis=1)
+    squares = seeds.squares[:, :n] @ sums[:, : flux.shape[1]]
     match = overlap / np.sqrt(np.maximum(squares - mean**2, 0) + 1e-5 * squares + 1e-12)
     best = match.reshape(len(seeds.points), _SEEDS, -1).argmax(axis=1)
     return [points[rows] for points, rows in zip(seeds.points, best, strict=True)]
