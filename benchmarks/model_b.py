@@ -5,8 +5,8 @@ python benchmarks/model_b.py
 
 import numpy as np
 
+from slowglow.pipeline.bank.curves import default_cache
 from slowglow.pipeline.cluster import Cluster
-from slowglow.pipeline.offline.curves import default_cache
 from slowglow.pipeline.offline.rate import estimate_rates
 from slowglow.schemas.afterglow import Physics
 from slowglow.schemas.offline import RateSettings

@@ -30,9 +30,9 @@ class Detection(Position):
     resolution_deg: tuple[float, float] = Field(
         description="East-west and north-south distance within which two sources are one."
     )
+    snr: float | None = Field(None, description="When last detected; both transits together.")
+    steady_mjy: float = Field(0.0, description="The size of the steady sources that it lies among.")
     pixel_share: float = Field(1.0, description="Of the source's flux that the best pixel shows.")
-    spectral_index: float | None = Field(None, description="α in flux ∝ ν^α, from the sub-bands.")
-    spectral_index_error: float | None = None
 
 
 class Announcement(Position):
@@ -58,4 +58,6 @@ class Candidate(Detection):
     n_alerts: int = 0
     last_alert: Announcement | None = None
     held: bool = Field(False, description="The flood guard is holding its first alert.")
+    spectral_index: float | None = Field(None, description="α in flux ∝ ν^α, at its last alert.")
+    spectral_index_error: float | None = None
     verdict: Verdict | None = Field(None, description="The latest from `slowglow judge`.")

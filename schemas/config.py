@@ -44,6 +44,8 @@ class VetoSettings(Model):
 class AlertSettings(Model):
     update_factor: float = Field(2.0, gt=1)
     max_new_per_day: int = Field(200, ge=1)
+    max_false_per_year: float = Field(3.0, gt=0)
+    """A candidate that dimmings match more often than this is vetoed as ``commonplace``."""
     match_radius_deg: float = Field(0.03, ge=0, le=10)
 
 

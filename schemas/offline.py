@@ -17,6 +17,8 @@ class RateSettings(Model):
     sigma_mjy: float = Field(0.0232, ge=1e-5, le=1e3)
     noise: Literal["uniform", "declination"] = "uniform"
     """``"declination"``: the paper's Appendix B, times ``sigma_mjy`` / 0.0232."""
+    achieved_sigmas_mjy: tuple[float, ...] = ()
+    """A survey's own noise in equal shares of its sky. If given, the two above are not used."""
     days: int = Field(365, ge=3, le=3660)
     ln_lambda_threshold: float = Field(19.1, ge=4, le=1e4)
     pixels: int = Field(511 * 1409, ge=2, le=10**13)

@@ -34,7 +34,7 @@ Product = Literal["ringmap", "ringmap_intercyl"]
 CHIME_ONLY_FAULTS: frozenset[Fault] = frozenset({"timing", "mismatch", "glow"})
 ALL_FAULTS: frozenset[Fault] = frozenset(get_args(Fault)) - CHIME_ONLY_FAULTS
 """All that a Gaussian beam can have."""
-QUIET_FAULTS: frozenset[Fault] = frozenset(
+QUIET_FAULTS = frozenset[Fault](
     {"sources", "drift", "gains", "row_offsets", "weights", "correlated_rows", "missing_days"}
 ) | (CHIME_ONLY_FAULTS - {"glow"})
 """Those of CHIME's test patch, on which no steady source varies."""

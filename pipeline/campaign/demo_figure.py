@@ -25,7 +25,8 @@ _CURVES = 4
 def _mesh(sky: Run) -> list[Floats]:
     """Each pixel's ICRS RA and dec in mid-run."""
     grid, geometry = sky.settings.grid, geometry_of(sky.settings.grid)
-    icrs = geometry.to_icrs(geometry.directions(np.arange(grid.n_pixels)), np.median(sky.mjd))
+    middle = float(np.median(sky.mjd))
+    icrs = geometry.to_icrs(geometry.directions(np.arange(grid.n_pixels)), middle)
     return [angle.reshape(grid.shape) for angle in angles_deg(icrs)]
 
 
@@ -81,7 +82,7 @@ def _draw_channels(axes: Axes, sky: ChimeSky) -> None:
 def draw(snapshot: Snapshot, sky: Run, told: list[Candidate], path: Path) -> None:
     """``told`` are the alerted candidates that stand, strongest first."""
     figure = Figure(figsize=(13, 9 if isinstance(sky, ChimeSky) else 7), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(1.9, 1))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1.9, 1))[0]
     if isinstance(sky, ChimeSky):
         panels = left.subplot_mosaic("rc;dd;ff", height_ratios=(1, 1.3, 1.7))
         _draw_response(panels["r"], sky)

@@ -18,6 +18,14 @@ def rate(
         Path | None,
         typer.Option(metavar="DIR", help="Write all the paper's figures and tables, and JSON."),
     ] = None,
+    survey: Annotated[
+        Path | None,
+        typer.Option(
+            "--survey",
+            metavar="SURVEY",
+            help="Use the depth, sky, window and threshold that this survey achieves.",
+        ),
+    ] = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Show how far each choice moves the rates.")
     ] = False,
@@ -36,7 +44,10 @@ def rate(
     days: Annotated[int, typer.Option(help="Length of the survey.")] = 365,
     ln_lambda: Annotated[float, typer.Option(help="Detection threshold.")] = 19.1,
     pixels: Pixels = PAPER_PIXELS,
-    sky_fraction: Annotated[float, typer.Option(help="Share of the sky surveyed.")] = 0.5,
+    sky_fraction: Annotated[
+        float | None,
+        typer.Option(help="Share of the sky surveyed (default: 0.5, or the survey's)."),
+    ] = None,
     merger_rate: Annotated[float, typer.Option(help="Mergers per Gpc³ per year.")] = 980.0,
     max_distance_mpc: Annotated[float, typer.Option(help="Comoving distance limit.")] = 1500.0,
     cosmology: Annotated[
@@ -86,13 +97,21 @@ def rate(
         "days": days,
         "ln_lambda_threshold": ln_lambda,
         "pixels": pixels,
-        "sky_fraction": sky_fraction,
         "merger_rate_per_gpc3_year": merger_rate,
         "max_distance_mpc": max_distance_mpc,
         "cosmology": cosmology,
         "paper_scale": paper_scale,
         "seed": seed,
     }
+    if survey is not None:
+        from ..offline.achieved import achieved
+        from ..survey.survey import read_survey
+
+        if compare:
+            raise typer.BadParameter("--compare and --survey cannot be combined; leave one out")
+        given |= read_survey(survey, achieved)
+    if sky_fraction is not None:
+        given["sky_fraction"] = sky_fraction
     if curves is not None:
         given["curves"] = curves
     elif compare or paper_scale:
@@ -100,10 +119,10 @@ def rate(
     with checked_flags():
         settings = RateSettings.model_validate(given)
 
+    from ..bank.curves import default_cache
     from ..bank.files import load_bank
     from ..cluster import Cluster
     from ..offline.compare import compare_choices
-    from ..offline.curves import default_cache
     from ..offline.rate import estimate_rates
     from ..offline.report import prepare_folder, write_report
     from ..offline.tables import comparison_tables, rate_tables

@@ -50,9 +50,9 @@ def threshold(
             seed=seed,
         )
 
+    from ..bank.curves import default_cache
     from ..bank.files import load_bank
     from ..cluster import Cluster
-    from ..offline.curves import default_cache
     from ..offline.report import prepare_folder, write_report
     from ..offline.tables import threshold_tables
     from ..offline.threshold import analyse_threshold

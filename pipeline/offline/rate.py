@@ -16,9 +16,9 @@ from ...stages.rates.rate import Found, summarise
 from ...stages.rates.sampling import favoured_jets
 from ...stages.rates.space import Space, make_space
 from ...stages.rates.trials import simulated_volume_gpc3
+from ..bank.curves import compute_curves
 from ..cluster import Cluster
 from ..process.progress import track
-from .curves import compute_curves
 
 MODELS: tuple[JetModel, ...] = ("A", "B")
 WINDOWS_PER_CURVE = 13
@@ -45,6 +45,8 @@ class Sample:
 
     @property
     def sigmas_mjy(self) -> Floats:
+        if self.settings.achieved_sigmas_mjy:
+            return np.array(self.settings.achieved_sigmas_mjy)
         if self.settings.noise == "declination":
             return volume.northern_sigmas_mjy(self.settings.sigma_mjy)
         return np.array([self.settings.sigma_mjy])

@@ -24,9 +24,9 @@ from ...stages.rates.trials import noise_ln_lambda
 from ...stages.search.bank import Bank
 from ...stages.search.false_alarm import false_alarm_curve
 from ...stages.sky import noise
+from ..bank.curves import compute_curves
 from ..cluster import Cluster
 from ..process.progress import log, track
-from .curves import compute_curves
 from .rate import MODELS, Sample, draw_sample
 
 _YEAR_DAYS = 365.25

@@ -51,21 +51,35 @@ def keep_plane(folder: Folder, plane: Plane) -> str:
     return folder.keep(PLANES, arrays)
 
 
-def read_plane(folder: Folder, name: str, pixels: Ints | slice, *, verify: bool = True) -> Plane:
-    """Flat, in double precision."""
+def _read(
+    folder: Folder, name: str, pixels: Ints | slice, verify: bool, count: int
+) -> list[Floats]:
     path = folder.root / PLANES / name
     try:
-        return Plane(**{k: a[pixels].astype(float) for k, a in unpack(path, verify=verify).items()})
+        return [a[pixels].astype(float) for a in [*unpack(path, verify=verify).values()][:count]]
     except (ValueError, TypeError):  # only an unverified file can be short or garbled
         raise damaged(path, "corrupt") from None
+
+
+def read_plane(
+    folder: Folder, name: str, pixels: Ints | slice, *, verify: bool = True
+) -> tuple[Floats, Floats]:
+    """Flux and weight, in double precision."""
+    flux, weight = _read(folder, name, pixels, verify, 2)
+    return flux, weight
+
+
+def read_tilted(folder: Folder, name: str, pixels: Ints) -> Plane:
+    """A few pixels with their tilt, unverified."""
+    return Plane(*_read(folder, name, pixels, False, 3))
 
 
 def keep_running_sky(folder: Folder, sky: RunningSky) -> str:
     return folder.keep(PRODUCTS, vars(sky))
 
 
-def load_running_sky(folder: Folder, name: str) -> RunningSky:
-    return RunningSky(**folder.load(PRODUCTS, name))
+def load_running_sky(folder: Folder, name: str, *, verify: bool = True) -> RunningSky:
+    return RunningSky(**unpack(folder.root / PRODUCTS / name, verify=verify))
 
 
 def keep_plan(folder: Folder, plan: Plan) -> str:

@@ -8,10 +8,14 @@ from pathlib import Path
 
 from ...stages.calibration.reference import Reference
 from ...stages.calibration.solution import Solution
+from ...stages.search.background import Background
 from ...stages.search.bank import Bank
 from . import banks
 from .files import unpack
-from .folder import BANKS, REFERENCES, SOLUTIONS, Folder
+from .folder import BANKS, PRODUCTS, REFERENCES, SOLUTIONS, Folder
+
+BACKGROUND = "dimmings"
+"""Its key in ``State.products``."""
 
 _bank_at = lru_cache(maxsize=2)(banks.load_bank)
 
@@ -37,6 +41,14 @@ def load_reference(folder: Folder, name: str) -> Reference:
 
 def load_solution(folder: Folder, name: str) -> Solution:
     return _solution_at(folder.root, name)
+
+
+def load_background(folder: Folder, name: str) -> Background:
+    return Background(**folder.load(PRODUCTS, name))
+
+
+def keep_background(folder: Folder, background: Background) -> str:
+    return folder.keep(PRODUCTS, vars(background))
 
 
 def keep_reference(folder: Folder, reference: Reference, *, draft: bool = False) -> str:

@@ -19,11 +19,13 @@ from ...stages.sky.time import mjd_to_datetime
 from ..store.ledger import State, settings_digest
 from .context import Context
 from .photometry import best_fits, sure_trends
+from .spectra import with_spectrum
 from .window import Window
 
 log = logging.getLogger("slowglow")
 
 _CURRENT = timedelta(days=7)
+_COPIED = (Alert.model_fields.keys() & Candidate.model_fields.keys()) - {"snr"}
 _TYPES: dict[Reason, AlertType] = {
     "new": "initial",
     "vetoed": "retraction",
@@ -48,7 +50,7 @@ def _compose(
     now, times = datetime.now(UTC), fit.light_curve.mjd or [candidate.last_detected_mjd]
     stop = mjd_to_datetime(times[-1])
     return Alert(
-        **{name: getattr(candidate, name) for name in Alert.model_fields.keys() & vars(candidate)},
+        **{name: getattr(candidate, name) for name in _COPIED},
         **context.alert_fields(candidate, fit.outlook),
         sequence=sequence,
         record_number=candidate.n_alerts + 1,
@@ -65,7 +67,7 @@ def _compose(
         trigger_time=mjd_to_datetime(candidate.trigger_mjd),
         observation_start=mjd_to_datetime(times[0]),
         observation_stop=stop,
-        snr=snr_of(candidate.ln_lambda),
+        snr=(candidate.snr if candidate.state == "active" else None) or snr_of(candidate.ln_lambda),
         far=window.significance.far_hz(candidate.ln_lambda),
         baseline_mjy=fit.baseline_mjy,
         outlook=fit.outlook,
@@ -120,6 +122,8 @@ def announce(
         if reason == "new" and fit.light_curve.mjd:  # the newest day may have missed this pixel
             trigger = min(candidates[index].trigger_mjd, fit.light_curve.mjd[-1])
             candidates[index] = candidates[index].model_copy(update={"trigger_mjd": trigger})
+        if candidates[index].state == "active":
+            candidates[index] = with_spectrum(window, state, candidates[index], fit)
         now = candidates[index].model_copy(update={"peak_flux_mjy": fit.peak_flux_mjy})
         alerts.append(_compose(window, context, now, fit, reason, state.n_alerts + len(alerts) + 1))
         candidates[index] = announced(candidates[index], mjd, trend)

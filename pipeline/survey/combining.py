@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ...schemas.base import Floats
 from ...schemas.survey import DayRecord
-from ...stages.calibration.sub_bands import Plane, RunningSky, combine, fixed_shares
+from ...stages.calibration.sub_bands import Plane, RunningSky, combine
 from ...stages.search.model import SearchModel
 from ..store import cube
 from ..store.filters import RUNNING_SKY, keep_plane, keep_running_sky, load_running_sky
@@ -16,14 +19,18 @@ from ..store.ledger import State
 def _add(
     folder: Folder, model: SearchModel, sky: RunningSky, day: DayRecord
 ) -> tuple[Plane, RunningSky]:
-    return combine(model, sky, day.mjd, partial(cube.read_sub_band, folder, day.slot))
+    centres_mhz = np.array(folder.sub_band_mhz or [1.0])  # one alone has no tilt
+    return combine(model, sky, day.mjd, partial(cube.read_sub_band, folder, day.slot), centres_mhz)
 
 
 def _first_sky(folder: Folder, model: SearchModel, days: Sequence[DayRecord]) -> RunningSky:
     """A rehearsal on the warm-up, so that its first day already knows every sub-band."""
-    bands = range(folder.n_sub_bands)
-    totals = [[cube.read_sub_band(folder, day.slot, b)[1].sum() for b in bands] for day in days]
-    sky = RunningSky.empty(folder.grid.shape, days[0].mjd, fixed_shares(totals))
+
+    def read(sub_band: int) -> list[tuple[Floats, Floats]]:
+        return [cube.read_sub_band(folder, day.slot, sub_band) for day in days]
+
+    days = days[-model.config.calibration.warmup_days :]
+    sky = RunningSky.start(folder.grid.shape, days[0].mjd, read, folder.n_sub_bands)
     for day in days:
         sky = _add(folder, model, sky, day)[1]
     return replace(sky, patch_mjy=0 * sky.patch_mjy)  # no plane has been made that could step

@@ -9,11 +9,13 @@ import numpy as np
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Detection
 from ...stages.filter.evidence import FilteredEvidence
+from ...stages.search.background import with_listed_variables
 from ...stages.search.detection import Measured, assemble, measure, pick_peaks
 from ...stages.search.evidence import Evidence
 from ...stages.search.statistic import Matches
 from ..cluster import Cluster
 from ..store import curves, sums
+from ..store.catalog import load_catalog
 from .window import Window
 
 _PEAKS_PER_TASK = 512
@@ -40,7 +42,7 @@ def _measure(
     window: Window, streaming: bool, hits: Ints, peaks: Matches, own: Ints
 ) -> list[Measured]:
     """Those of ``peaks`` whose pixels are ``own``, unless they are ghosts of the others."""
-    evidence = Evidence(window.look, _Pixels(window, streaming), hits, peaks)
+    evidence = Evidence(window.look, _Pixels(window, streaming), hits, peaks, others=peaks)
     if (filter := window.filter) is not None:
         evidence = FilteredEvidence.of(evidence, filter, own)
     else:
@@ -48,7 +50,9 @@ def _measure(
     return [measure(evidence)] if len(evidence) else []
 
 
-def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) -> list[Detection]:
+def detect(
+    window: Window, matches: Matches, cluster: Cluster, catalog: str | None, streaming: bool
+) -> list[Detection]:
     """One detection for each source above the threshold, strongest first.
 
     ``matches`` ascend by pixel. Unless ``streaming``, nothing is read but the cube.
@@ -60,4 +64,6 @@ def detect(window: Window, matches: Matches, cluster: Cluster, streaming: bool) 
     groups = np.array_split(np.sort(peaks.pixel), n_tasks)  # so that a task reads few tiles
     task = partial(_measure, window, streaming, hits.pixel, peaks)
     parts = [*chain(*(cluster.map(task, groups) if n_tasks > 1 else [task(groups[0])]))]
-    return assemble(window.look, *Measured.join(parts, peaks)) if parts else []
+    found = assemble(window.look, *Measured.join(parts, peaks)) if parts else []
+    known = None if catalog is None else load_catalog(window.folder, catalog)
+    return with_listed_variables(window.model, found, known)

@@ -100,4 +100,4 @@ class Filtered:
         return FilteredNoise.of(response, self.filter, np.array([day.mjd for day in days]))
 
     def spikes(self, days: Sequence[Day]) -> Ints:
-        return self.calibrated.spikes(days)
+        return np.empty(0, np.int64)

@@ -4,12 +4,16 @@ import logging
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ...schemas.base import Floats
+from ...schemas.candidate import Candidate
 from ...stages.filter.filter import solve, strips_in
-from ...stages.filter.noise import history_of
+from ...stages.filter.noise import Bright, history_of, watched_curves
 from ...stages.filter.plan import Steady, plan_for
 from ..cluster import Cluster
 from ..process.progress import track
-from ..store import filters
+from ..store import curves, filters
 from ..store.catalog import load_catalog
 from ..store.filters import RUNNING_SKY, FilterNames
 from ..store.folder import Folder
@@ -31,6 +35,25 @@ def _filter_days(window: Window, cluster: Cluster) -> None:
     cluster.map(partial(window.planes.update, window.days), window.folder.tiles)
 
 
+def watched(window: Window, state: State) -> tuple[Floats, Floats]:
+    """The `watched_curves` of a filtered window, and their weights."""
+    planes = window.planes
+    assert isinstance(planes, Filtered)
+    pixels = np.unique([one.pixel for one in _real(state)]).astype(np.int64)
+    bright, (flux, weight) = (
+        Bright(pixels, *curves.fetch(window, pixels)),
+        planes.watched(window.days),
+    )
+    return watched_curves(
+        planes.noise(window.model.response, window.days), flux, weight, bright
+    ), weight
+
+
+def _real(state: State) -> list[Candidate]:
+    """Those that have been alerted, unless they have since proved to be variables."""
+    return [c for c in state.candidates if c.n_alerts and "known_variable" not in c.vetoes]
+
+
 def refiltered(folder: Folder, state: State, cluster: Cluster) -> State:
     """The state with a filter that suits its window, if its search has one."""
     window = Window.of(folder, state)
@@ -43,12 +66,10 @@ def refiltered(folder: Folder, state: State, cluster: Cluster) -> State:
         _filter_days(window, cluster)
         if not old.filter.plan.is_due(window.mjd, steady, state.catalog):
             return state
-        noise = old.noise(window.model.response, window.days)
-        history = history_of(noise, window.mjd, *old.watched(window.days))
+        history = history_of(old.filter, window.mjd, *watched(window, state))
 
     catalog = None if state.catalog is None else load_catalog(folder, state.catalog)
-    live = [candidate for candidate in state.candidates if candidate.state == "active"]
-    plan = plan_for(window.model, steady, window.mjd, catalog, state.catalog, history, live)
+    plan = plan_for(window.model, steady, window.mjd, catalog, state.catalog, history, _real(state))
     log.info("designing the point-source filter for %d steady sources", len(plan.sources))
     name = filters.keep_plan(folder, plan)
     strips = [rows for tile in folder.tiles for rows in strips_in(folder.grid, folder.span(tile))]

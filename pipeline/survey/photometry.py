@@ -83,6 +83,12 @@ def afterglow_limits_mjy(window: Window, pixels: Ints) -> Floats:
     return photometry.limits_mjy(window.look, pixels, *curves.fetch(window, pixels))
 
 
+def daily_sigma_mjy(window: Window, pixels: Ints) -> Floats:
+    """The errors of these pixels' light curves, on all the days that they have."""
+    weight = window.noise.daily_weight(pixels, curves.fetch(window, pixels)[1])
+    return np.asarray(weight[weight > 0] ** -0.5)
+
+
 def depth_mjy(window: Window, pixels: Ints) -> Floats:
     """`afterglow_limits_mjy` from the running sums, for pixels of any shape; NaN for -1."""
     limits, inside = np.full(pixels.shape, np.nan), pixels >= 0
@@ -108,11 +114,11 @@ def light_curves(
     values = np.array([cube.read_day(folder, day.slot, pixels) for day in days])
     flux, weight = values.reshape(len(days), 2, len(pixels)).swapaxes(0, 1)
     if window.days:
-        shares, values = window.shares, curves.fetch(whole, pixels, cached=False)
+        shares, fetched = window.shares, curves.fetch(whole, pixels, cached=False)
         if at and window.filter is not None:
             shares = shares_at(window.filter, pixels, unit_vectors(*np.transpose(at)))
-        noise, *searched = of_sources(whole.noise, shares, pixels, *values)
-        look = replace(window.look, noise=of_sources(window.noise, shares, pixels, *values)[0])
+        noise, *searched = of_sources(whole.noise, shares, pixels, *fetched)
+        look = replace(window.look, noise=of_sources(window.noise, shares, pixels, *fetched)[0])
         found = photometry.forced(look, noise, pixels, *searched)
     else:
         found = photometry.Forced.unsearched(flux, weight)

@@ -10,6 +10,8 @@ import numpy as np
 from ...schemas.candidate import Candidate, Detection
 from ...schemas.curve import LightCurve
 from ...schemas.survey import Status
+from ...stages.filter.plan import advice
+from ...stages.search.background import unalerted, vetted
 from ...stages.search.statistic import Matches
 from ...stages.search.timeline import numbered, waiting
 from ..cluster import Cluster
@@ -57,6 +59,9 @@ class Snapshot:
         figures = [state.days[day.slot].quality for day in window.days]
         raw_sigma = _median([quality.raw_sigma_mjy for quality in figures])
         sample = np.unique(np.random.default_rng(0).integers(grid.n_pixels, size=_DEPTH_SAMPLE))
+        sigma = _median([q.sigma_mjy for q in figures]) if window.model.calibrated else raw_sigma
+        if window.filter is not None:
+            sigma = _median(photometry.daily_sigma_mjy(window, sample).tolist())
         states = Counter(candidate.state for candidate in state.candidates)
         return Status(
             days=len(days),
@@ -75,10 +80,9 @@ class Snapshot:
             candidates={name: states[name] for name in ("active", "faded", "vetoed")},
             alerts=state.n_alerts,
             alerts_held=state.n_held,
-            sigma_mjy=_median([q.sigma_mjy for q in figures])
-            if window.model.calibrated
-            else raw_sigma,
+            sigma_mjy=sigma,
             raw_sigma_mjy=raw_sigma,
+            advice=advice(window.filter.plan) if window.filter else [],
             afterglow_limit_mjy=_median(photometry.afterglow_limits_mjy(window, sample).tolist()),
         )
 
@@ -100,7 +104,9 @@ class Snapshot:
             return []
         cluster.require(Ledger(self.folder.root).path)
         matches = Matches.join(cluster.map(partial(batch_search, self.window), self.folder.tiles))
-        return detect(self.window, matches, cluster, streaming=False)
+        found = detect(self.window, matches, cluster, self.state.catalog, streaming=False)
+        new = unalerted(found, self.state.candidates)
+        return vetted(self.window.model, found, new, self.window.background)
 
     def pixel_of(self, ra: float, dec: float, *, lower_transit: bool = False) -> int:
         mjd = photometry.latest_mjd(self.state)

@@ -11,15 +11,18 @@ from functools import partial
 import numpy as np
 
 from ...schemas.alert import Alert
-from ...schemas.candidate import Candidate
+from ...schemas.base import Ints
+from ...schemas.candidate import Candidate, Detection
+from ...stages.search.background import Background, true_dimmings, unalerted, vetted
 from ...stages.search.crossmatch import label
 from ...stages.search.statistic import Matches
 from ...stages.search.tracking import follow
 from ..cluster import Cluster
-from ..store import filters, sums
+from ..store import curves, filters, sums
 from ..store.catalog import load_catalog
 from ..store.folder import Folder
 from ..store.ledger import State
+from ..store.products import BACKGROUND, keep_background
 from .alerts import announce, flood_limit
 from .detections import detect
 from .filtering import refiltered
@@ -43,7 +46,7 @@ def step(
     filters.sweep(folder, window.keys)
     if len(window.days) < 2 and not state.candidates:
         return state, []
-    found = replace(state, candidates=tuple(search(window, state, cluster)))
+    found = search(window, state, cluster)
     mjd = window.days[-1].mjd if window.days else state.searched_mjd
     limit = flood_limit(state, mjd or 0.0)
     state = replace(labelled(folder, found, state.candidates), searched_mjd=mjd)
@@ -58,17 +61,47 @@ def labelled(folder: Folder, state: State, unchanged: Sequence[Candidate] = ()) 
     return replace(state, candidates=tuple(label(catalog, state.candidates, radius, unchanged)))
 
 
-def search(window: Window, state: State, cluster: Cluster) -> list[Candidate]:
-    """The candidates after a look at the window."""
+def search(window: Window, state: State, cluster: Cluster) -> State:
+    """The state after a look at the window: its candidates, and its count of dimmings."""
+    known = state.candidates
     if not window.days:
-        nothing = dict.fromkeys((candidate.pixel for candidate in state.candidates), 0.0)
-        return follow(state.candidates, [], [], nothing, state.searched_mjd or 0.0)
-    tracked = np.unique([c.pixel for c in state.candidates if window.tracks(c)]).astype(np.int64)
-    matches = Matches.join(
-        cluster.map(partial(stream_search, window, tracked), window.folder.tiles)
-    )
-    detections = detect(window, matches, cluster, streaming=True)
+        nothing = dict.fromkeys((candidate.pixel for candidate in known), 0.0)
+        faded = follow(known, [], [], nothing, state.searched_mjd or 0.0)
+        return replace(state, candidates=tuple(faded))
+    tracked = np.unique([c.pixel for c in known if window.tracks(c)]).astype(np.int64)
+    matches, detections = _look(window, state, tracked, cluster)
+    if window.model.vetted:
+        state, detections = _against_dimmings(window, state, detections, cluster)
     observed = window.observed_mjd(np.array([found.pixel for found in detections], np.int64))
-    known = matches[np.searchsorted(matches.pixel, tracked)]
-    today = dict(zip(known.pixel.tolist(), known.ln_lambda.tolist(), strict=True))
-    return follow(state.candidates, detections, observed.tolist(), today, window.days[-1].mjd)
+    again = matches[np.searchsorted(matches.pixel, tracked)]
+    today = dict(zip(again.pixel.tolist(), again.ln_lambda.tolist(), strict=True))
+    found = follow(known, detections, observed.tolist(), today, window.days[-1].mjd)
+    return replace(state, candidates=tuple(found))
+
+
+def _look(
+    window: Window, state: State, tracked: Ints, cluster: Cluster
+) -> tuple[Matches, list[Detection]]:
+    tiles = cluster.map(partial(stream_search, window, tracked), window.folder.tiles)
+    matches = Matches.join(tiles)
+    return matches, detect(window, matches, cluster, state.catalog, streaming=True)
+
+
+def _against_dimmings(
+    window: Window, state: State, found: list[Detection], cluster: Cluster
+) -> tuple[State, list[Detection]]:
+    """Count the dimmings afresh if that is due, and veto what they make commonplace."""
+    model, mjd, background = window.model, window.days[-1].mjd, window.background
+    new = unalerted(found, state.candidates)
+    judged = vetted(model, found, new, background)
+    if background and not background.is_due(mjd, any(unalerted(judged, state.candidates))):
+        return state, judged
+    dimmings = _look(replace(window, sign=-1), state, np.empty(0, np.int64), cluster)[1]
+    dimmings = [one for one in dimmings if not one.vetoes]
+    pixels = np.array([one.pixel for one in dimmings], np.int64)
+    rivals = window.look.confirm(pixels, *curves.fetch(window, pixels)).ln_lambda
+    alerted = [one for one in state.candidates if one.n_alerts and one.state != "vetoed"]
+    background = background or Background.empty(window.days[0].mjd)
+    background = background.counted(true_dimmings(dimmings, rivals), alerted, mjd)
+    products = {**state.products, BACKGROUND: keep_background(window.folder, background)}
+    return replace(state, products=products), vetted(model, found, new, background)

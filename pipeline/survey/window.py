@@ -11,6 +11,7 @@ from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Candidate
 from ...schemas.config import Config
 from ...stages.filter.filter import Filter
+from ...stages.search.background import Background, Counted
 from ...stages.search.bank import Bank
 from ...stages.search.bins import Sums, accumulate, partition
 from ...stages.search.look import Look
@@ -21,7 +22,7 @@ from ..store.files import digest
 from ..store.filters import FilterNames
 from ..store.folder import Folder
 from ..store.ledger import State
-from ..store.products import load_bank
+from ..store.products import BACKGROUND, load_background, load_bank
 from .filtered import Filtered
 from .planes import Calibrated, Day, Planes
 
@@ -52,6 +53,9 @@ class Window:
     """The number of pixels with data on the best-covered day."""
     shares: Mapping[int, float]
     """The `pixel_share` of the candidates, by their pixels."""
+    background_name: str | None = None
+    sign: int = 1
+    """Of the templates: -1 searches for dimmings."""
 
     @staticmethod
     def of(folder: Folder, state: State, *, whole: bool = False) -> "Window":
@@ -74,6 +78,7 @@ class Window:
             numbers[first:],
             max(round(coverage * folder.grid.n_pixels), 1),
             {one.pixel: one.pixel_share for one in state.candidates if one.pixel_share != 1},
+            state.products.get(BACKGROUND),
         )
 
     def __getstate__(self) -> dict[str, object]:
@@ -101,7 +106,7 @@ class Window:
 
     @cached_property
     def templates(self) -> Floats:
-        return on_days(self.bank.templates, self.numbers)
+        return self.sign * on_days(self.bank.templates, self.numbers)
 
     @cached_property
     def mjd(self) -> Floats:
@@ -117,14 +122,20 @@ class Window:
         times = (self.numbers, self.mjd, self.bins)
         return Look(self.model, self.bank, self.templates, *times, self.noise, self.threshold)
 
+    @cached_property
+    def background(self) -> Background | None:
+        name = self.background_name
+        return None if name is None else load_background(self.folder, name)
+
     @property
     def significance(self) -> Significance:
-        return Significance(self.config, self.bank, self.n_observed)
+        white = (self.config, self.bank, self.n_observed)
+        return Significance(*white) if self.background is None else Counted(*white, self.background)
 
     @cached_property
     def threshold(self) -> float:
         """In ln Λ."""
-        return self.significance.threshold
+        return Significance(self.config, self.bank, self.n_observed).threshold
 
     @property
     def threshold_snr(self) -> float:

@@ -20,6 +20,11 @@ BRIGHT_SOURCES = {
     "Vir A": (187.706, 12.391),
 }
 """The four that CHIME's own pipeline masks: ICRS degrees."""
+_FLUX_JY = {"Cas A": 3300, "Cyg A": 3600, "Tau A": 1100, "Vir A": 400}
+_TOLERATED_JY = 5.0
+"""At 600 MHz. Their fainter lobes and aliases are no worse than ordinary bright sources."""
+_SUN_CONTRAST, _MOON_CONTRAST = 3.5e8, 1.6e5
+"""These move, so they are masked down to 1 mJy."""
 
 _RIDGE_RADII, _MIN_BESIDE = 3, 4
 """The ridge is compared with at least so many columns, out to this many radii of the Sun's mask."""
@@ -101,15 +106,15 @@ def masked_pixels(
     ``echoes`` is the response's, which adds their lobes and aliases.
     """
     sun, moon = _sun_and_moon(geometry, mjd)
-    bodies = [(sun, settings.sun_deg), (moon, settings.moon_deg)]
-    for position in BRIGHT_SOURCES.values():
+    bodies = [(sun, settings.sun_deg, _SUN_CONTRAST), (moon, settings.moon_deg, _MOON_CONTRAST)]
+    for name, position in BRIGHT_SOURCES.items():
         fixed = np.broadcast_to(geometry.from_icrs(unit_vectors(*position), mjd), sun.shape)
-        bodies.append((fixed, settings.bright_source_deg))
+        bodies.append((fixed, settings.bright_source_deg, _FLUX_JY[name] / _TOLERATED_JY))
     mask = np.zeros(geometry.n_pixels, bool)
-    for body, radius_deg in bodies:
+    for body, radius_deg, contrast in bodies:
         mask[_near(geometry, body, radius_deg)] = True
         if echoes is not None and radius_deg:
-            mask |= echoes(body, radius_deg)
+            mask |= echoes(body, contrast)
     if settings.daytime:
         mask |= geometry.spread(sun_height(geometry, mjd)) > 0
     return mask

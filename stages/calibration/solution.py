@@ -71,10 +71,12 @@ class Solution:
     def for_filter(self) -> "Solution":
         """One that keeps the plane's own weights, apart from masks and sunlit patches.
 
-        The noise measured here includes the sources' variation, which a filter removes.
+        The noise and the spikes found here are mostly the sources' variation, which a filter
+        removes. Interference has been clipped in the sub-bands.
         """
         rows, columns = np.ones_like(self.row_noise), np.ones_like(self.column_noise)
-        return replace(self, row_noise=rows, column_noise=columns, gain_error=np.zeros(1))
+        quiet = replace(self, row_noise=rows, column_noise=columns, gain_error=np.zeros(1))
+        return replace(quiet, spikes=self.spikes[:0])
 
     def apply(
         self,

@@ -15,55 +15,34 @@ Maps have shape (el, ra) and are in mJy.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
-from scipy.interpolate import BSpline
+from scipy import ndimage
 
-from ...schemas.base import Bools, Floats
-from ...schemas.grid import RingGrid
+from ...schemas.base import Bools, Floats, Ints
 from ..search.model import SearchModel
 from ..search.nuisance import columns_drifted
+from ..search.spectrum import log_frequencies
+from .levelling import levelled, row_medians, slope_of
 from .masks import masked_pixels, sun_ridge
+from .patches import nan_median
 
 _MEMORY_DAYS = 8.0
 """Long enough to average the noise down, short enough to follow the drift and the variables."""
-_KNOT_DEG = 4.0
-"""Gains and timing change over a quarter of an hour or more."""
-_GAIN_PRIOR, _SHIFT_PRIOR_DEG = 0.03, 0.01
-_PASSES = 4
-_TOLERANCE = 3e-3
-"""Sources change by this share within the memory, so none is trusted further."""
 _MAX_OVERWEIGHT = 2.0
 """A sub-band keeps its share until that is this many times what its weight deserves."""
 _DEAD = 0.02
 """A sub-band with less than this part of an even share is not used."""
-_CROWDED = 0.5
-"""Unless sources fill this share of a map, a transient among them could set the gain."""
-_SPIKE_SIGMA = 7.0
-_NOISE_COLUMNS = 64
-_SMALL_SHIFT = 0.02
-"""In columns. A week's drift is less, and needs no second-order term."""
-_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
-"""d/d(column) to eighth order: the finest fringes are only four samples long."""
-_EDGE_SLOPES = (
-    np.array(
-        [
-            [-25, 48, -36, 16, -3, 0],
-            [-3, -10, 18, -6, 1, 0],
-            [1, -8, 0, 8, -1, 0],
-            [0, 1, -8, 0, 8, -1],
-        ]
-    )
-    / 12
-)
-"""The same in a map's first four columns. At a higher order, moving the mean would be unstable."""
-_ANCHOR = 1 / 400
-"""The part of a day's gain and shift that the mean adopts, so that it cannot creep without end."""
-_ROUGH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
-"""Passes white noise at unit gain and hardly any sky, which is smooth from sample to sample."""
+_MISFIT_ROWS, _MISFIT_COLUMNS = 40, 5
+"""Channels are flagged by column, and their aliases fall on many rows."""
+_MISFIT_SAMPLES = 4.0
+"""A misfit is as smooth as the sky, so a filter averages it down this much less than noise."""
+_DRIFT_A_DAY, _MAX_DRIFT_DAYS = 3e-3, 60
+"""A day's drift can change an alias by this share, and a sub-band by as much of what is its own."""
+_LONE_SIGMA = 5.0
+_LASTING_DAYS = 6
+"""One that has misfitted for so long has lost or gained channels for good, and starts anew."""
 
 
 @dataclass(frozen=True)
@@ -84,16 +63,31 @@ class RunningSky:
     """Added to the plane, so that it takes no step when a sub-band is first seen."""
     spiked: Bools
     """Pixels that stood out alone on the newest day. If they do so again, that is the sky."""
+    astray: Ints
+    """Shape as ``level_mjy``: for how many days each sub-band has disagreed with the rest."""
     sigma_mjy: Floats
     """Shape (el,): the plane's usual noise; 0 in rows never seen."""
 
     @staticmethod
-    def empty(shape: tuple[int, ...], mjd: float, shares: Floats) -> "RunningSky":
-        level, nothing = np.zeros((len(shares), *shape), np.float32), np.zeros(shape)
-        never = np.zeros(level.shape, bool)
-        return RunningSky(
-            np.array([mjd]), shares, level, never, nothing, nothing, never[0], nothing[:, 0]
-        )
+    def start(
+        shape: tuple[int, ...],
+        mjd: float,
+        days: Callable[[int], Sequence[tuple[Floats, Floats]]],
+        n_sub_bands: int,
+    ) -> "RunningSky":
+        """From the median of each sub-band's ``days``, which flags and spikes hardly move."""
+        level, totals = np.empty((n_sub_bands, *shape), np.float32), []
+        for b in range(n_sub_bands):
+            flux, weight = np.array(days(b), np.float32).swapaxes(0, 1)
+            level[b] = nan_median(np.where(weight > 0, flux, np.nan), 0).reshape(shape)
+            totals.append(weight.sum(axis=1, dtype=float) + 1e-300)
+        shares = np.mean(totals / np.sum(totals, axis=0), axis=1)
+        shares[shares < _DEAD / n_sub_bands] = 0
+        seen = np.isfinite(level) & (shares > 0)[:, None, None]
+        level = np.where(seen, level, np.nan_to_num(nan_median(np.where(seen, level, np.nan), 0)))
+        nothing, astray = np.zeros(shape), np.zeros(level.shape, np.int8)
+        maps = (level, seen, 1.0 * seen.any(axis=0), nothing, nothing > 0, astray, nothing[:, 0])
+        return RunningSky(np.array([mjd]), shares / shares.sum(), *maps)
 
     @property
     def plane_mjy(self) -> Floats:
@@ -107,138 +101,49 @@ class Plane(NamedTuple):
 
     flux_mjy: Floats
     weight: Floats
+    tilt_mjy: Floats
+    """Σ fᵦ ℓᵦ Iᵦ, from which `spectral_index` works."""
 
 
-def fixed_shares(weights: Sequence[Sequence[float]]) -> Floats:
-    """From the first days' total weight in each sub-band. A day's flags then count for little."""
-    typical = np.mean([day / day.sum() for day in np.array(weights) + 1e-300], axis=0)
-    typical[typical < _DEAD / len(typical)] = 0
-    return np.asarray(typical / typical.sum())
+def _in_blocks(values: Floats) -> Floats:
+    """The standard deviation about zero in each column of runs of rows, ignoring NaN."""
+    result, n_blocks = np.empty_like(values), max(1, len(values) // _MISFIT_ROWS)
+    for rows in np.array_split(np.arange(len(values)), n_blocks):
+        spread = 1.4826 * np.nan_to_num(nan_median(np.abs(values[rows]), 0))
+        result[rows] = ndimage.maximum_filter1d(ndimage.median_filter(spread, _MISFIT_COLUMNS), 3)
+    return result
 
 
-def _along_ra(grid: RingGrid, image: Floats, taps: Floats) -> Floats:
-    mode = "wrap" if grid.wraps else "nearest"
-    return np.asarray(ndimage.correlate1d(image, taps, axis=-1, mode=mode))
+def _allow_for_misfit(level: Floats, change: Floats, weight: Floats, elapsed: float) -> None:
+    """Lower the weights where a sub-band changes unlike the rest, by more than noise and drift.
 
-
-def _whole(grid: RingGrid, present: Bools, width: int) -> Bools:
-    """Where ``width`` neighbouring samples along RA are all there."""
-    mode = "wrap" if grid.wraps else "constant"
-    return np.asarray(ndimage.minimum_filter1d(present, width, axis=-1, mode=mode, cval=False))
-
-
-def _slope(grid: RingGrid, image: Floats, seen: Bools) -> Floats:
-    """d/d(column). Beside sky that has never been seen, only the nearest samples are used."""
-    half = len(_SLOPE) // 2
-    slope, whole = _along_ra(grid, image, _SLOPE), _whole(grid, seen, len(_SLOPE))
-    if not grid.wraps and grid.n_ra >= len(_SLOPE):
-        slope[:, :half] = image[:, :6] @ _EDGE_SLOPES.T
-        slope[:, -half:] = image[:, -6:] @ -_EDGE_SLOPES[::-1, ::-1].T
-        whole[:, :half], whole[:, -half:] = whole[:, half, None], whole[:, -half - 1, None]
-    if whole.all():
-        return slope
-    near = _along_ra(grid, image, np.array([-0.5, 0, 0.5])) * _whole(grid, seen, 3)
-    return np.where(whole, slope, near)
-
-
-@lru_cache(maxsize=2)
-def _splines(grid: RingGrid) -> Floats:
-    """Cubic B-splines along RA, shape (columns, knots). A day does not join up at RA 0."""
-    pieces = max(1, min(round(grid.n_ra * grid.ra_step_deg / _KNOT_DEG), grid.n_ra // 8))
-    knots = np.arange(-3, pieces + 4) * grid.n_ra / pieces
-    return np.asarray(BSpline.design_matrix(np.arange(grid.n_ra) + 0.5, knots, 3).toarray())
-
-
-def _typical(values: Floats) -> float:
-    """The standard deviation of zero-mean values with outliers among them."""
-    sample = np.abs(values[:: 1 + len(values) // 5000])
-    return 1.4826 * float(np.median(sample)) if sample.size else 0.0
-
-
-def _gain_and_shift(
-    grid: RingGrid, excess: Floats, level: Floats, slope: Floats, variance: Floats
-) -> tuple[Floats, Floats]:
-    """Robust splines by column; ``variance`` is infinite in pixels to leave out.
-
-    They are fitted to differences along RA, in which offsets and the diffuse sky cancel.
+    That happens when one of its channels is flagged, and takes its aliases along.
     """
-    lag, basis = max(min(3, grid.n_ra - 1), 1), _splines(grid)
-
-    def step(image: Floats) -> Floats:
-        return image[:, lag:] - image[:, :-lag]
-
-    terms, noise = (step(level), step(slope)), variance[:, lag:] + variance[:, :-lag]
-    power = terms[0] ** 2 + (lag * terms[1]) ** 2
-    tolerance = noise + np.float32(_TOLERANCE**2) * power
-    usable, middle = np.isfinite(tolerance), basis[lag // 2 :][: noise.shape[1]]
-    knots, fitted = np.zeros(2 * basis.shape[1]), np.zeros((2, grid.n_ra), np.float32)
-    if np.count_nonzero(power > 25 * noise) <= _CROWDED * np.count_nonzero(usable):
-        return fitted[0], fitted[1]
-    priors = np.repeat([_GAIN_PRIOR, _SHIFT_PRIOR_DEG / grid.ra_step_deg], basis.shape[1]) ** -2.0
-    # The terms leave out the gain's own slope, but each pass's residual is exact. A bias here would
-    # add up in the running mean, and feed on itself.
-    for done in range(_PASSES):
-        data = step(excess - fitted[0] * level - fitted[1] * slope)
-        weight = 1 / tolerance
-        if done:
-            misfit = data**2 * weight
-            weight /= max(_typical(np.sqrt(misfit[usable])), 1.0) ** 2 + misfit / 9
-        pulls = [weight * term for term in terms]
-        sums = [[np.einsum("rc,rc->c", pull, term) for term in (*terms, data)] for pull in pulls]
-        normal = np.block([[middle.T * sums[i][j] @ middle for j in (0, 1)] for i in (0, 1)])
-        right = np.concatenate([sums[i][2] @ middle for i in (0, 1)]) - priors * knots
-        knots += linalg.solve(normal + np.diag(priors), right, assume_a="pos")
-        fitted = (knots.reshape(2, -1) @ basis.T).astype(np.float32)
-    return fitted[0], fitted[1]
-
-
-def _row_medians(change: Floats, usable: Bools) -> Floats:
-    ordered = np.sort(np.where(usable, change, np.inf), axis=1)
-    middle = ordered[np.arange(len(change)), usable.sum(axis=1) // 2]
-    return np.where(usable.any(axis=1), middle, 0)[:, None]
-
-
-def _noise(grid: RingGrid, change: Floats, variance: Floats) -> tuple[Floats, Bools]:
-    """The factor on the claimed variance, by column; and the spikes, which are one sample wide."""
-    usable = _whole(grid, np.isfinite(variance), len(_ROUGH))
-    rough = _along_ra(grid, change, _ROUGH)
-    z = np.where(usable, np.abs(rough) / np.sqrt(variance), 0)
-    scale = _typical(z[usable]) or 1.0
-    clipped, count = np.minimum(z, 4 * scale).sum(axis=0), usable.sum(axis=0)
-    total, count = (ndimage.uniform_filter1d(1.0 * x, _NOISE_COLUMNS) for x in (clipped, count))
-    local = total / np.maximum(count, 1e-9) * np.sqrt(np.pi / 2)
-    clear = np.abs(local / scale - 1) * np.sqrt(np.maximum(count, 0) * _NOISE_COLUMNS) > 8
-    factor = np.where(clear, np.maximum(local, 0.5 * scale), scale).astype(np.float32)
-    # A lone sample is all roughness. A source, however bright, leaves its neighbours raised too.
-    beside = _along_ra(grid, change, np.array([0.5, 0, 0.5]))
-    spikes = (z > _SPIKE_SIGMA * factor) & (np.abs(beside) < 0.3 * np.abs(change))
-    return factor**2, spikes
-
-
-def _level(
-    grid: RingGrid, level: Floats, seen: Bools, flux: Floats, weight: Floats, columns: Floats
-) -> tuple[Floats, Floats, Floats, Bools]:
-    """A sub-band's mean moved east by ``columns``; its change since, the weight, and spikes."""
-    slope = _slope(grid, level, seen)
-    level = level - columns * slope
-    if np.abs(columns).max() > _SMALL_SHIFT:
-        level += columns**2 / 2 * _slope(grid, slope, seen)
-    with np.errstate(divide="ignore"):
-        variance = 1 / weight
-    known = np.where(seen, variance, np.inf)
-    smooth = np.where(_whole(grid, seen, len(_SLOPE)), variance, np.inf)
-    excess = np.where(weight > 0, flux - level, 0)
-    gain, shift = _gain_and_shift(grid, excess, level, slope, smooth)
-    factor = np.maximum(1 + gain, np.float32(0.1))
-    fitted = gain * level + shift * slope
-    change, level = (excess - fitted) / factor, level + np.float32(_ANCHOR) * fitted
-    change -= _row_medians(change, np.isfinite(known))
-    noise, spikes = _noise(grid, change, known)
-    return level, change, weight / noise, spikes
+    if len(live := np.flatnonzero(weight.any(axis=(1, 2)))) < 3:
+        return
+    odd = np.where(weight[live] > 0, change[live], np.nan)
+    odd -= nan_median(odd, 0)
+    scatter = 1.4826 * np.nan_to_num(nan_median(np.abs(odd), 0))
+    drift = _DRIFT_A_DAY * (min(abs(elapsed), _MAX_DRIFT_DAYS) + _MEMORY_DAYS)
+    mean, wide = level[live].mean(axis=0), 2 * _MISFIT_COLUMNS + 1
+    for b, excess in zip(live.tolist(), odd, strict=True):
+        own = np.where(weight[b] > 0, level[b] - mean, np.nan)
+        common = (
+            _in_blocks(excess) ** 2 - (drift * ndimage.maximum_filter1d(_in_blocks(own), wide)) ** 2
+        )
+        # One bright alias shows in few rows. A source that changes moves every sub-band.
+        nearby = drift * ndimage.maximum_filter(np.nan_to_num(np.abs(own)), (3, wide))
+        lone = (np.nan_to_num(excess) ** 2 - nearby**2 - (_LONE_SIGMA * scatter) ** 2) * weight[b]
+        lone = ndimage.maximum_filter1d(np.where(lone > _LONE_SIGMA**2, lone, 0), wide)
+        weight[b] /= 1 + _MISFIT_SAMPLES * np.maximum(common * weight[b] - 2, lone)
 
 
 def combine(
-    model: SearchModel, sky: RunningSky, mjd: float, read: Callable[[int], tuple[Floats, Floats]]
+    model: SearchModel,
+    sky: RunningSky,
+    mjd: float,
+    read: Callable[[int], tuple[Floats, Floats]],
+    centres_mhz: Floats,
 ) -> tuple[Plane, RunningSky]:
     """The day's plane, and the running sky with the day in it (if it is the newest).
 
@@ -252,19 +157,24 @@ def combine(
     masked = masked.reshape(grid.shape)
     # The sky's known motion is no timing error, and stays in the plane.
     moved = columns_drifted(model.response, sky.mjd.item(), mjd)
-    level, change, weight = np.zeros((3, *sky.level_mjy.shape), np.float32)
+    level: Floats = np.zeros(sky.level_mjy.shape, np.float32)
+    change, weight = np.zeros_like(level), np.zeros_like(level)
     shares = sky.shares.astype(np.float32)[:, None, None]
     spiked = np.zeros(grid.shape, bool)
     for b in np.flatnonzero(sky.shares).tolist():
         flux, claimed = (np.asarray(a, np.float32).reshape(grid.shape) for a in read(b))
         given = (sky.level_mjy[b], sky.seen[b], flux, claimed * ~masked)
-        level[b], change[b], weight[b], spikes = _level(grid, *given, moved)
+        level[b], change[b], weight[b], spikes = levelled(grid, *given, moved)
         weight[b, spikes & ~sky.spiked] = 0
         spiked |= spikes
 
     # New sky starts from what is there. Elsewhere a new sub-band shows only how it differs.
-    present, new_sky = weight > 0, ~sky.seen.any(axis=0)
-    weight *= sky.seen | new_sky
+    present, elapsed = weight > 0, mjd - sky.mjd.item()
+    new_sky: Bools = np.asarray(~sky.seen.any(axis=0))
+    fresh, claimed = weight * new_sky, weight * sky.seen
+    weight = claimed.copy()
+    _allow_for_misfit(level, change, weight, elapsed)
+    weight += fresh
     part = np.minimum(shares, _MAX_OVERWEIGHT * _normalised(weight))
     trust, part = part / np.maximum(shares, 1e-30), _normalised(part)
     common = _sum(part, change)
@@ -272,22 +182,31 @@ def combine(
     # Sub-bands differ a little in how they change, which matters only where shares are unmet.
     variance = _sum(part**2, np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0))
     variance += ((part - shares) ** 2).sum(axis=0) * _sum(part, change**2) * ~new_sky
-    there = part.any(axis=0)
-    flux = _sum(shares, level) + sky.patch_mjy + common + new_sky * _sum(shares * present, change)
-    plane = Plane(flux, np.divide(1, variance, out=np.zeros_like(variance), where=there))
-    if (elapsed := mjd - sky.mjd.item()) < 0:
+    there: Bools = part.sum(axis=0) > 0
+    patch = sky.patch_mjy - moved * slope_of(grid, sky.patch_mjy, ~new_sky)
+    total = _sum(shares, level) + patch + common + new_sky * _sum(shares * present, change)
+    ell = log_frequencies(centres_mhz, sky.shares).astype(np.float32)[:, None, None]
+    tilt = _sum(shares * ell, level) + _sum(shares * ell * trust, change)
+    plane = Plane(total, np.divide(1, variance, out=np.zeros_like(variance), where=there), tilt)
+    if elapsed < 0:
         return plane, sky
 
     days = np.maximum(sky.days * np.exp(-elapsed / _MEMORY_DAYS), 1e-6 * (sky.days > 0)) + there
     rate = (there / np.maximum(days, 1)).astype(np.float32)
-    first = present & ~sky.seen & there
+    astray = np.where(
+        present, (sky.astray + 1) * (trust < 0.25) * (4 * weight < claimed), sky.astray
+    )
+    first = present & there & (~sky.seen | (astray >= _LASTING_DAYS))
+    astray = (astray * ~first).astype(np.int8)
     level += rate * common + np.where(first, 1, rate * trust) * change
-    patch = sky.patch_mjy - _sum(shares * first, change) * ~new_sky
+    patch = patch - _sum(shares * first, change) * ~new_sky
     seen = sky.seen | first
-    today = _row_medians(np.sqrt(variance), there)[:, 0]
+    today = row_medians(np.sqrt(variance), there)[:, 0]
     sigma = np.where(today * sky.sigma_mjy > 0, sky.sigma_mjy, np.maximum(today, sky.sigma_mjy))
     sigma *= np.where(today > 0, today / np.maximum(sigma, 1e-30), 1) ** (1 / _MEMORY_DAYS)
-    return plane, RunningSky(np.array([mjd]), sky.shares, level, seen, days, patch, spiked, sigma)
+    return plane, RunningSky(
+        np.array([mjd]), sky.shares, level, seen, days, patch, spiked, astray, sigma
+    )
 
 
 def _sum(shares: Floats, values: Floats) -> Floats:

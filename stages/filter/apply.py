@@ -30,7 +30,7 @@ class StripFilter:
 
     @cached_property
     def _seen(self) -> Floats:
-        return np.isfinite(self.plan.level_mjy[self.strip.rows]).astype(np.float32)
+        return self.plan.usable(self.strip.rows, self.strip.imager.grid.wraps).astype(np.float32)
 
     @cached_property
     def watched_pixels(self) -> Ints:

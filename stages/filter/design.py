@@ -129,12 +129,12 @@ def _source_vectors(
         yield (stray[some, None] / _STEP_RAD).astype(np.float32) * rms[some] * (there - plain[some])
 
 
-def _telescope_vectors(strip: Strip, level: Floats, known: Floats) -> Floats:
+def _telescope_vectors(strip: Strip, level: Floats, seen: Floats, known: Floats) -> Floats:
     """Smooth rows, and the steady sky times smooth gains and shifts."""
     n_rows, n_columns = level.shape
     along = legendre.legvander(np.linspace(-1, 1, n_columns), _GAIN_DEGREE).T[:, None]
     rows = np.eye(n_rows)[:, None, :, None] * along[: _ROW_DEGREE + 1]
-    slope, bend = _derivatives(level, known, strip.column_rad)
+    slope, bend = _derivatives(level, seen, strip.column_rad)
     up = np.linspace(-1, 1, n_rows)[:, None]
     drift = np.array([slope, slope * along[1], slope * up, bend * _DRIFT_RAD]) * 3 * _DRIFT_RAD
     images = [_ROW_MJY * rows.reshape(-1, *level.shape), _GAIN_ERROR * level * along]
@@ -209,13 +209,14 @@ def design(strip: Strip, plan: Plan) -> Design:
     between += _NUGGET * np.eye(len(between))
     noise = np.kron(slow**2 * between, np.eye(strip.cosines.shape[1]))
     seen, level = (f(plan.level_mjy[strip.rows]) for f in (np.isfinite, np.nan_to_num))
+    usable = plan.usable(strip.rows, grid.wraps)
     resolved, faint = _resolved(strip, plan)
     row, column = np.divmod(sources.pixels(grid), grid.n_ra)
     wanted = (row >= strip.core.start) & (row < strip.core.stop) & (sources.flux_mjy >= WATCHED_MJY)
     whole_haze, spread = None, strip.interpolation.astype(float)
     matrices, watched, pixels, extras = [], [], [], []
     for cell in range(strip.n_cells):
-        known = strip.cut(seen, cell).astype(np.float32)
+        known = strip.cut(usable, cell).astype(np.float32)
         if known.all() and whole_haze is not None:
             haze = whole_haze
         else:
@@ -223,7 +224,7 @@ def design(strip: Strip, plan: Plan) -> Design:
             whole_haze = haze if known.all() else whole_haze
         vectors = [
             *_source_vectors(strip, cell, known, resolved, _NEGLIGIBLE * slow),
-            _telescope_vectors(strip, strip.cut(level, cell), known),
+            _telescope_vectors(strip, strip.cut(level, cell), strip.cut(seen, cell), known),
         ]
         covariance = noise + faint * haze + _gram(np.concatenate(vectors), slow)
         own = np.flatnonzero(wanted & (column // strip.width == cell))
@@ -247,7 +248,7 @@ def design(strip: Strip, plan: Plan) -> Design:
     ids = np.concatenate(watched)
     images = np.concatenate(pixels, axis=-1)[..., : grid.n_ra].reshape(2, -1)
     information, through = np.hstack([images, *extras])
-    there = seen[np.array(strip.core) - strip.rows[0]].ravel()
+    there = usable[np.array(strip.core) - strip.rows[0]].ravel()
     there = np.append(there, there[(row[ids] - strip.core.start) * grid.n_ra + column[ids]])
     scale = np.divide(
         1, information, out=np.zeros_like(information), where=there & (information > 0)
@@ -259,6 +260,8 @@ def design(strip: Strip, plan: Plan) -> Design:
         np.concatenate(matrices),
         ids,
         np.cumsum([len(own) for own in watched]),
-        *(values.astype(np.float32) for values in (scale, white, np.maximum(red, 0))),
+        scale.astype(np.float32),
+        white.astype(np.float32),
+        np.maximum(red, 0).astype(np.float32),
         drift=np.zeros((0, len(scale)), np.float32),
     )

@@ -11,15 +11,22 @@ from scipy import ndimage
 
 from ...schemas.base import Floats
 from ..calibration.patches import nan_median
+from ..response.imager import ALIASED, Transits
 from ..sky.geometry import Ring
 from .apply import StripFilter
 from .design import moved
-from .sources import UNLISTED, Sources
+from .sources import UNLISTED, Sources, el_of
 
 _STEP_RAD, _FLOOR_MJY = 4e-4, 0.5
 _MODEL_ERROR = 0.08
 """Of a listed source's slope: its spectrum and the response are known no better."""
+_SMALL_STEP_RAD = 1e-4
+_LEFT_OVER_RAD = np.array([1.5e-6, 2.5e-7])
+"""As if the aliases' errors moved by a hundredth of the drift, and the sources by less still."""
+_ALIAS_ZONE, _ALIASED_SHARE = 0.02, 0.3
+"""Where the sky's aliases reach this size, about this share of the unexplained map is theirs."""
 _UNCHECKED = 0.3
+"""The error of a catalogue's flux."""
 _HIDDEN = 2.0
 """Rows sample the sky so coarsely that its true slope is this much more than theirs."""
 _SAFETY = 2.0
@@ -43,29 +50,53 @@ def _model(own: StripFilter, sources: Sources, column_rad: Floats) -> Floats:
     return np.array([middle, up, bend, -np.gradient(up, axis=1) / column_rad])
 
 
-def drift_terms(own: StripFilter) -> Floats:
-    """Shape (7, outputs), in mJy a radian or its square.
+def _aliases(own: StripFilter, sources: Sources) -> Floats:
+    """Their image; then its change for a unit of each of the six parts of `sky_motion`.
 
-    The first three are the changes expected for a move up the map, for up squared, and for up times
-    east. The next three are their errors. The last is the size of the change if sources far apart
-    move differently.
+    An alias moves as its source does, far away. The filter removes the strip's own shift along RA,
+    so only the difference counts.
+    """
+    strip, (ra, dec) = own.strip, sources.transits
+
+    def motion(dec: Floats) -> Floats:
+        """(along RA, up) for each part: δ = ω × n + v."""
+        east = np.array([-np.sin(ra), np.cos(ra), 0 * ra])
+        up = np.array([-np.sin(dec) * np.cos(ra), -np.sin(dec) * np.sin(ra), np.cos(dec)])
+        cos_dec = np.copysign(np.maximum(np.abs(np.cos(dec)), 1e-3), np.cos(dec))
+        return np.array([np.vstack([up, east]) / cos_dec, np.vstack([-east, up])])
+
+    along, up = motion(dec) * _SMALL_STEP_RAD
+    along -= motion(np.full_like(dec, strip.dec.mean()))[0] * _SMALL_STEP_RAD
+    places = [sources.transits, *map(Transits, ra + along, dec + up)]
+    images = np.array(
+        [strip.imager.render(p, sources.flux_mjy, _FLOOR_MJY / 4, strip.rows) for p in places]
+    )
+    images[1:] = (images[1:] - images[0]) / _SMALL_STEP_RAD
+    return images
+
+
+def drift_terms(own: StripFilter) -> Floats:
+    """Shape (14, outputs), in mJy a radian or its square.
+
+    Three are the changes expected for a move up the map, for up squared, and for up times east,
+    and three their errors. Six are the aliases' changes for the parts of `sky_motion`, and one
+    their error. The last is the size of the change if sources far apart move differently.
     """
     strip, sources, imager = own.strip, own.plan.sources, own.strip.imager
-    dec = np.radians(Ring(imager.grid).dec_deg[strip.rows])
-    column_rad = np.maximum(np.abs(np.cos(dec)), 1e-3)[:, None] * np.radians(
-        imager.grid.ra_step_deg
-    )
+    grid, level = imager.grid, own.plan.level_mjy[strip.rows]
+    dec = np.radians(Ring(grid).dec_deg[strip.rows])
+    column_rad = np.maximum(np.abs(np.cos(dec)), 1e-3)[:, None] * np.radians(grid.ra_step_deg)
+    far = np.abs(el_of(sources.dec) - el_of(dec).mean()) > ALIASED
+    aliases, sources = _aliases(own, sources[far]), sources[~far]
     # The map cannot check the flux of a source on its edge or beyond.
-    row = sources.pixels(imager.grid) // imager.grid.n_ra
-    unchecked = _UNCHECKED * ((row <= 0) | (row == imager.grid.n_el - 1))
-    doubt = np.where(sources.row == UNLISTED, 1, unchecked)
+    row, shown = sources.pixels(grid) // grid.n_ra, sources[sources.row == UNLISTED]
+    doubt = np.where(sources.row == UNLISTED, 1, _UNCHECKED * ((row <= 0) | (row == grid.n_el - 1)))
     listed, unlisted = (
         _model(own, replace(sources, flux_mjy=share * sources.flux_mjy)[share > 0], column_rad)
         for share in (1.0 * (sources.row != UNLISTED), doubt)
     )
-    level = own.plan.level_mjy[strip.rows]
-    shown = sources[sources.row == UNLISTED]
-    rest = level - listed[0] - imager.render(shown.transits, shown.flux_mjy, _FLOOR_MJY, strip.rows)
+    rest = level - listed[0] - aliases[0]
+    rest -= imager.render(shown.transits, shown.flux_mjy, _FLOOR_MJY, strip.rows)
     rest -= nan_median(rest, 1)[:, None]
     # Beside a bright source most of that is the error of its own model, which is counted apart.
     explained = _MODEL_ERROR / 2 * ndimage.maximum_filter(listed[0] - np.median(listed[0]), (3, 1))
@@ -73,10 +104,24 @@ def drift_terms(own: StripFilter) -> Floats:
     hidden = _HIDDEN * np.nan_to_num(np.gradient(rest, dec, axis=0))
     east = np.nan_to_num(np.gradient(level, axis=1)) / column_rad
     phase = np.arange(level.shape[1]) * strip.column_rad / _SCRAMBLE_RAD + strip.rows[:, None]
-    images = [*listed[1:], *unlisted[1:], hidden, east * np.cos(phase), east * np.sin(phase)]
-    outputs = own.apply(np.array(images, np.float32))
-    known, unknown, (hidden,), probes = np.split(own.spread(outputs, _SPREAD_RAD), [3, 6, 7])
-    hidden = hidden * np.array([[1], [imager.cycles_per_rad], [2 * imager.cycles_per_rad]])
-    errors = np.sqrt((_MODEL_ERROR * known) ** 2 + unknown**2 + hidden**2)
-    size = np.sqrt(known[0] ** 2 + unknown[0] ** 2 + np.square(probes).sum(axis=0))
-    return np.asarray(np.vstack([outputs[:3], _SAFETY * errors, _SAFETY * size]), np.float32)
+    probes = [hidden, east * np.cos(phase), east * np.sin(phase)]
+    outputs = own.apply(np.array([*listed[1:], *aliases[1:], *unlisted[1:], *probes], np.float32))
+
+    sizes = np.split(own.spread(outputs, _SPREAD_RAD) ** 2, [3, 9, 12, 13])
+    known, aliased, unknown, (hidden,), probed = sizes
+    finer = np.array([[1], [imager.cycles_per_rad], [2 * imager.cycles_per_rad]]) ** 2
+    errors = np.sqrt(_MODEL_ERROR**2 * known + unknown + finer * hidden)
+    # Aliases that no list holds are part of what is left unexplained, wherever aliases fall.
+    in_zone = (
+        imager.alias_share(np.array([np.abs(el_of(dec)).max()]) + 0.5, 1.0).item() > _ALIAS_ZONE
+    )
+    unseen = (hidden + unknown[0]) * in_zone * _ALIASED_SHARE**2
+    alias_error = np.sqrt(_UNCHECKED**2 * aliased.mean(axis=0) + unseen)
+    size = np.sqrt(known[0] + unknown[0] + probed.sum(axis=0))
+    rows = [outputs[:3], _SAFETY * errors, outputs[3:9], _SAFETY * alias_error, _SAFETY * size]
+    return np.asarray(np.vstack(rows), np.float32)
+
+
+def unmodelled(terms: Floats) -> Floats:
+    """The variance, mJy², of what the `drift_terms` leave: higher orders, and creep."""
+    return np.asarray(np.square(_LEFT_OVER_RAD) @ np.square(terms[-2:]), np.float32)

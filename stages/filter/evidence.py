@@ -2,22 +2,54 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
+from ..response.imager import Transits
 from ..search.evidence import Evidence
-from ..search.localise import Fit
-from ..sky.astrometry import unit_vectors
+from ..search.localise import Fit, error_ellipse
+from ..search.statistic import Projection, anchored
+from ..sky.astrometry import cirs_to_icrs, orientation, unit_vectors
 from .filter import Filter
 from .locate import SHARES, Located
+from .noise import FilteredNoise
 from .separate import separate
 from .sources import UNLISTED
 
 _MIN_LN_ODDS = 0.0
 """A new source must be at least this much likelier than the known ones together."""
+_POSITION_FLOOR_DEG = 8 / 3600
+"""The timing is held to the sub-bands' running mean, which wanders; and a source may have shone,
+and so drifted, before the window."""
 _REACH_EL = 0.16
 """No source has a ghost further than this across the rows, apart from its aliases."""
+
+
+class _Fits(NamedTuple):
+    """The `Fitter` of some peaks."""
+
+    evidence: Evidence
+
+    def image(self, chosen: Ints, pixels: Ints) -> tuple[Floats, Floats]:
+        image = self.evidence[chosen].image(pixels)
+        return image.amplitude, image.weight
+
+    def echo(self, chosen: Ints, sources: Ints) -> Floats:
+        look, peaks, data = self.evidence.look, self.evidence.peaks[chosen], self.evidence.data
+        pixels, source = np.unique(sources, return_inverse=True)
+        curves, own = data.bins(pixels)[0], data.bins(peaks.pixel)[0]
+        noise = look.binned_noise
+        assert isinstance(noise, FilteredNoise)
+        flux = curves.flux - noise.nuisance(pixels, curves.lag).expected
+        steps = np.arange(len(flux))
+        for curve, seen in zip(flux.T, curves.weight.T > 0, strict=True):
+            curve[:] = np.interp(steps, steps[seen], curve[seen])
+        terms = noise.nuisance(peaks.pixel, own.lag)
+        projection = Projection(flux[:, source] + terms.expected, own.weight, terms)
+        shapes = anchored(look.binned_templates[peaks.template]).T.astype(np.float32)
+        return projection.fit(shapes)[0]
 
 
 @dataclass(frozen=True)
@@ -38,18 +70,12 @@ class FilteredEvidence(Evidence):
         ]
         peaks = evidence.peaks
 
-        def fit(chosen: Ints, pixels: Ints) -> tuple[Floats, Floats]:
-            image = evidence[chosen].image(pixels)
-            return image.amplitude, image.weight
-
-        given = (
-            peaks.pixel,
-            peaks.amplitude,
-            peaks.snr,
-            np.ptp(look.templates[peaks.template], axis=1),
+        span = np.ptp(look.templates[peaks.template], axis=1)
+        located = separate(filter, ring, peaks, span, _Fits(evidence), look.threshold_snr)
+        peaks = peaks[np.array([*located], np.int64)]
+        found = FilteredEvidence(
+            look, evidence.data, evidence.hits, peaks, filter, [*located.values()]
         )
-        kept, located = separate(filter, ring, *given, fit, look.threshold_snr)
-        found = FilteredEvidence(look, evidence.data, evidence.hits, peaks[kept], filter, located)
         return found[np.flatnonzero(np.isin(found.peaks.pixel, own))]
 
     def __getitem__(self, chosen: Ints) -> "FilteredEvidence":
@@ -70,6 +96,32 @@ class FilteredEvidence(Evidence):
     @property
     def share(self) -> Floats:
         return self._column("share").clip(*SHARES)
+
+    @property
+    def steady_mjy(self) -> Floats:
+        """The filter has weighed the steady sources already."""
+        return np.zeros(len(self))
+
+    def expected_in(self, pixels: Ints) -> Floats:
+        expected, geometry = np.zeros(pixels.shape), self.look.model.geometry
+        for i in np.flatnonzero((pixels >= 0).any(axis=1)).tolist():
+            ra, dec = np.array([[self.located[i].ra], [self.located[i].dec]])
+            if geometry.is_lower_transit(pixels[i]).any() != (dec.item() > np.pi / 2):
+                ra, dec = ra + np.pi, np.pi - dec
+            expected[i] = self.filter.response(pixels[i], Transits(ra, dec))[:, 0]
+        return np.asarray(expected / self.share[:, None])
+
+    @cached_property
+    def position(self) -> tuple[Floats, Floats]:
+        """The sky drifts, and the fit is of its place on each day as the statistic weighs it."""
+        templates, curve = self.look.templates[self.peaks.template].T, self.curve
+        share = curve.projection.weight * curve.signal[: len(templates)]
+        share *= templates - templates.min(axis=0)
+        earth = np.tensordot(share / share.sum(axis=0), orientation(self.look.mjd), (0, 0))
+        covariance = self.fit.covariance + _POSITION_FLOOR_DEG**2 * np.eye(2)
+        return cirs_to_icrs(self.fit.vectors, earth), error_ellipse(
+            covariance, np.zeros((len(self), 2))
+        )
 
     @cached_property
     def fit(self) -> Fit:

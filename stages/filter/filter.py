@@ -13,7 +13,7 @@ from . import variability
 from .apply import StripFilter
 from .cells import Strip, strips_of, with_margin
 from .design import Design, design
-from .drift import drift_terms
+from .drift import drift_terms, unmodelled
 from .plan import Plan
 
 
@@ -29,7 +29,8 @@ def strips_in(grid: Grid, pixels: slice) -> list[range]:
 def solve(imager: Imager, plan: Plan, rows: range) -> Design:
     """The filter of one strip."""
     own = StripFilter(strip := Strip(imager, rows), design(strip, plan), plan)
-    return replace(own.design, drift=drift_terms(own))
+    drift = drift_terms(own)
+    return replace(own.design, drift=drift, red=own.design.red + unmodelled(drift))
 
 
 class Filter:

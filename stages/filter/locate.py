@@ -28,12 +28,13 @@ _CENTRE = len(_ROWS) // 2
 _TRIALS = np.linspace(-1, 1, 7), np.linspace(-1, 1, 9)
 """East, in half fringes, and north, in rows: where R is tabulated for interpolation."""
 _STEPS = np.linspace(-1, 1, 21)
+_STRAYED = 0.8
 _MAX_ROW_RAD = 0.09
 """Rows are ever taller towards the horizon; a source is sought no further than this."""
 _NUGGET = 0.02
 """The share of each amplitude's variance that is taken as independent of the others."""
-_SHAPE_ERROR = 0.015
-"""The share of a source's peak by which each pixel may differ from R."""
+_SHAPE_ERROR = 0.01
+"""Of a source's peak and of each pixel's own R: interpolation, and the drift."""
 _WIDEST_SWING = 3.5
 """A variable's range over its rms. Drift can hide most of a template, but it cannot widen this."""
 _RIVAL_FRINGES, _RIVAL_ROWS = 4.0, 2.2
@@ -51,6 +52,8 @@ class Neighbourhood(NamedTuple):
     """The RA and the declination in radians that a trial offset of 1 stands for."""
     table: Floats
     """R at the trial offsets, shape (m, east, north)."""
+    unsure: Floats
+    """The variance of R in each pixel, from what is unknown of the source and the telescope."""
     correlation: Floats
     rivals: Ints
     """Into the plan's sources."""
@@ -91,11 +94,12 @@ def neighbourhood(filter: Filter, ring: Ring, pixel: int) -> Neighbourhood:
     rivals = np.flatnonzero(np.abs(sources.dec - centre.dec) < _RIVAL_ROWS * height)
     turn = (sources.ra[rivals] - centre.ra + np.pi) % (2 * np.pi) - np.pi
     rivals = rivals[np.abs(turn) < _RIVAL_FRINGES * extent[0]]
-    groups = [trials, place_of(ring, pixels), sources.transits.take(rivals)]
-    response = filter.response(pixels, Transits(*map(np.concatenate, zip(*groups, strict=True))))
-    table, own, rival = np.split(
-        response.astype(float), np.cumsum([len(east), len(pixels)]), axis=1
-    )
+    groups = [centre, trials, place_of(ring, pixels), sources.transits.take(rivals)]
+    places = Transits(*np.concatenate(groups, axis=1))
+    response = filter.response(pixels, places, doubts=True).astype(float)
+    ends = np.cumsum([len(group.ra) for group in groups])
+    _, table, own, rival, errors = np.split(response, ends, axis=1)
+    unsure = np.square(errors).sum(axis=1) + _SHAPE_ERROR**2 * (1 + np.square(table).max(axis=1))
 
     # cov(yᵢ, yⱼ) = Rᵢ(qⱼ) / pⱼᵀC⁻¹pⱼ, exactly within a cell and nearly so across its edge.
     sigma = np.where(pixels < 0, 0, np.sqrt(filter.scale[pixels]))
@@ -103,7 +107,7 @@ def neighbourhood(filter: Filter, ring: Ring, pixel: int) -> Neighbourhood:
     values, axes = np.linalg.eigh((correlation + correlation.T) / 2)
     correlation = axes * (np.maximum(values, 0) + _NUGGET) @ axes.T
     table = table.reshape(len(pixels), *map(len, _TRIALS))
-    return Neighbourhood(pixels, centre, extent, table, correlation, rivals, rival)
+    return Neighbourhood(pixels, centre, extent, table, unsure, correlation, rivals, rival)
 
 
 class Located(NamedTuple):
@@ -114,6 +118,8 @@ class Located(NamedTuple):
     """As in `Transits`."""
     covariance: Floats
     """East and north, in square radians."""
+    strays: bool
+    """Whether it lies so far from the middle that another pixel would be a better one."""
     amplitude: float
     share: float
     """Of its flux that the peak's pixel shows."""
@@ -184,7 +190,8 @@ def locate(
     used = np.flatnonzero((weight > 0) & (near.pixels >= 0))
     sigma, peak = weight[used] ** -0.5, amplitude[_CENTRE]
     covariance = near.correlation[np.ix_(used, used)] * sigma * sigma[:, None]
-    covariance += np.diag(doubt[used] + (_SHAPE_ERROR * peak) ** 2)
+    doubt = doubt + near.unsure * peak**2
+    covariance += np.diag(doubt[used])
     whiten = linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(used)), lower=True)
     y, table = whiten @ amplitude[used], np.tensordot(whiten, near.table[used], 1)
     offset, spread, ln_new = _new_source(table, y)
@@ -204,10 +211,11 @@ def locate(
         ra=ra,
         dec=dec,
         covariance=spread * on_sky * on_sky[:, None],
+        strays=bool(np.abs(offset).max() > _STRAYED),
         amplitude=snr * error,
         share=share,
         snr=snr,
-        peak_snr=peak / np.sqrt(1 / weight[_CENTRE] + doubt[_CENTRE] + (_SHAPE_ERROR * peak) ** 2),
+        peak_snr=peak / np.sqrt(1 / weight[_CENTRE] + doubt[_CENTRE]),
         misfit=max(float(y @ y) - snr**2, 0),
         dof=max(len(used) - 3, 1),
         rival=int(near.rivals[ln_rivals.argmax()]) if ln_rivals.size else NONE,

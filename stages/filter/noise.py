@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +10,18 @@ from ...schemas.base import Floats, Ints
 from ..response import Response
 from ..search.bins import average
 from ..search.nuisance import NoiseTerms, drift, sky_motion
-from ..search.statistic import Nuisance, Projection, reciprocal
+from ..search.statistic import Nuisance, Projection, blocks
 from ..sky.beam import SIGMA_PER_FWHM
 from . import variability
 from .filter import Filter
+from .locate import place_of
 from .plan import History
+from .separate import envelope
 
 _LEVER_RAD = 0.02
 """How far the sources that reach a pixel through their lobes typically lie from it."""
 _MIN_HISTORY_DAYS = 12
+_ECHOES = 3
 
 
 @dataclass(frozen=True)
@@ -56,43 +60,71 @@ class FilteredNoise(NoiseTerms):
         east, north = drift(self.response, self.motion, place, lag) * sigma[:, None].astype(kind)
         radial = self.response.geometry.directions(place).T.astype(kind)
         turn, dilation = self.motion[0, :, :3] @ radial, self.motion[0, :, 3:] @ radial
-        *terms, size = (self.filter.drift[:, pixels] / self.share_of(pixels)).astype(kind)
+        terms = (self.filter.drift[:, pixels] / self.share_of(pixels)).astype(kind)
+        means, errors, aliases, (alias_error, size) = np.split(terms, [3, 6, 12])
         up = np.where(self.response.geometry.is_lower_transit(place), -north, north)
-        shapes, far = np.array([up, up**2, up * east]), _LEVER_RAD * size
+        shapes, lever = np.array([up, up**2, up * east]), _LEVER_RAD * size
+        expected = np.einsum("kp,ktp->tp", means, shapes) + self.motion[0] @ aliases
         # Meridians converge, so a drift east is not quite the shift that the filter removes.
-        skew = far / np.maximum(np.hypot(*radial[:2]), _LEVER_RAD)
-        basis = [*(np.array(terms[3:])[:, None] * shapes), skew * east, far * turn, far * dilation]
-        return Nuisance(np.einsum("kp,ktp->tp", terms[:3], shapes), np.array(basis, kind))
+        skew = lever / np.maximum(np.hypot(*radial[:2]), _LEVER_RAD)
+        # These four shapes span every motion, and so whatever the aliases are doing.
+        errors[0], skew, lever = np.hypot([errors[0], skew, lever], alias_error)
+        basis = [*(errors[:, None] * shapes), skew * east, lever * turn, lever * dilation]
+        return Nuisance(expected, np.array(basis, kind))
 
 
-def excess_variance(noise: FilteredNoise, flux: Floats, weight: Floats) -> Floats:
-    """Of the watched sources' light curves (days, sources), beyond drift and noise: mJy²."""
-    outputs = np.arange(flux.shape[1]) + noise.response.geometry.n_pixels
-    # A source that varies must not pass for drift, so the drift is fitted as the search fits it.
-    slow = noise.filter.plan.sources.rms_mjy[noise.filter.watched] ** 2 + noise.filter.red[outputs]
-    trusted = weight / (1 + weight * noise.filter.coherent_days * slow)
-    residual = Projection(flux.astype(float), trusted, noise.nuisance(outputs)).residual[
-        : len(flux)
-    ]
-    scatter = (weight * residual**2).sum(axis=0) - np.count_nonzero(weight, axis=0) + 1
-    return np.asarray(scatter * reciprocal(weight.sum(axis=0, dtype=float)))
+class Bright(NamedTuple):
+    """Candidates, whose light reaches the sources around them."""
+
+    pixels: Ints
+    flux: Floats
+    weight: Floats
+    """Shape (days, candidates)."""
 
 
-def history_of(noise: FilteredNoise, mjd: Floats, flux: Floats, weight: Floats) -> History | None:
-    """What the watched sources' light curves teach the next filter."""
-    own = noise.filter
-    enough = np.flatnonzero(np.count_nonzero(weight, axis=0) >= _MIN_HISTORY_DAYS)
-    if not enough.size:
-        return None
-    variance = excess_variance(noise, flux, weight)[enough]
-    background = own.red[noise.response.geometry.n_pixels + enough]
-    # A variance measured on n days is uncertain by √(2/n) times that of the noise.
-    days = np.count_nonzero(weight, axis=0)[enough]
-    error = np.sqrt(2 * days) / weight.sum(axis=0, dtype=float)[enough]
-    sources = own.plan.sources[own.watched[enough]]
-    return History(
-        sources, variance, error, background, own.plan.median, variability.share_seen(mjd)
+def _echoes(noise: FilteredNoise, outputs: Ints, bright: Bright) -> Floats:
+    """The candidates' light curves that may show most in each output: (terms, days, outputs)."""
+    ring, days = noise.response.geometry.ring, np.arange(len(bright.flux))
+    assert ring is not None
+    curves = bright.flux - noise.nuisance(bright.pixels).expected
+    for curve, seen in zip(curves.T, bright.weight.T > 0, strict=True):
+        curve[:] = (
+            np.interp(days, days[seen], curve[seen] - curve[seen].mean()) if seen.any() else 0
+        )
+    places = place_of(ring, noise.filter.place[outputs, None])
+    reach = envelope(noise.filter, places, place_of(ring, bright.pixels))
+    most = np.argsort(-reach * curves.std(axis=0), axis=1)[:, :_ECHOES].T
+    return np.asarray(
+        curves[:, most].swapaxes(0, 1) * np.take_along_axis(reach.T, most, 0)[:, None]
     )
+
+
+def watched_curves(noise: FilteredNoise, flux: Floats, weight: Floats, bright: Bright) -> Floats:
+    """The watched sources' light curves, (days, sources), less their mean, drift and candidates."""
+    own, result = noise.filter, np.empty(flux.shape, np.float32)
+    for block in blocks(flux.shape[1], 512):
+        outputs = np.arange(block.start, block.stop) + noise.response.geometry.n_pixels
+        # A source that varies must not pass for drift, so that is fitted as the search fits it.
+        slow = own.plan.sources.rms_mjy[own.watched[block]] ** 2 + own.red[outputs]
+        trusted = weight[:, block] / (1 + weight[:, block] * own.coherent_days * slow.astype(float))
+        expected, basis = noise.nuisance(outputs)
+        terms = Nuisance(expected, np.concatenate([basis, _echoes(noise, outputs, bright)]))
+        result[:, block] = Projection(flux[:, block].astype(float), trusted, terms).residual[
+            : len(flux)
+        ]
+    return result
+
+
+def history_of(filter: Filter, mjd: Floats, curves: Floats, weight: Floats) -> History:
+    """What `watched_curves` show of the sources that have days enough."""
+    days, total = np.count_nonzero(weight, axis=0), weight.sum(axis=0, dtype=float)
+    enough = np.flatnonzero(days >= _MIN_HISTORY_DAYS)
+    scatter = np.einsum("ts,ts,ts->s", weight, curves, curves, dtype=float) - days + 1
+    # A variance measured on n days is uncertain by √(2/n) times that of the noise.
+    variance, error = (values[enough] / total[enough] for values in (scatter, np.sqrt(2 * days)))
+    background = filter.red[filter.imager.grid.n_pixels + enough]
+    sources, seen = filter.plan.sources[filter.watched[enough]], variability.share_seen(mjd)
+    return History(enough, sources, variance, error, background, filter.plan.median, seen)
 
 
 def of_sources(

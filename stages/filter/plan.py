@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from ...schemas.base import Floats
+from ...schemas.base import Bools, Floats, Ints
 from ...schemas.candidate import Position
 from ...schemas.catalog import Catalog
 from ..response.imager import Imager
@@ -30,11 +31,14 @@ _SAME_SOURCE_RAD = float(np.radians(0.05))
 _BESIDE_RAD = float(np.radians(0.25))
 """Within about a beam of a candidate, a source's light curve holds the candidate's too."""
 _SPECTRAL_INDEX = -0.7
+_EDGE_COLUMNS = 2
 
 
 class History(NamedTuple):
     """What the last filter has seen of its watched sources."""
 
+    watched: Ints
+    """Which of them."""
     sources: Sources
     variance: Floats
     """Of each light curve, beyond the noise, mJy²."""
@@ -74,6 +78,11 @@ class Plan:
     resolved_mjy: float
     span_days: int
     """The longest window that it allows for."""
+
+    def usable(self, rows: Ints, wraps: bool) -> Bools:
+        """Where the filter looks: not at the sky's last columns, whose slope is poorly known."""
+        seen, mode = np.isfinite(self.level_mjy[rows]), "wrap" if wraps else "constant"
+        return np.asarray(ndimage.minimum_filter1d(seen, 2 * _EDGE_COLUMNS + 1, mode=mode))
 
     def haze(self, limit_mjy: Floats | float) -> Floats:
         """Σ rms² of the sources fainter than a limit, in mJy² a steradian."""
@@ -117,7 +126,7 @@ def _listed(imager: Imager, catalog: Catalog | None, mjd: float) -> Sources:
     return in_reach(imager, ra, dec, catalog.flux_mjy * scaled)
 
 
-def _is_beside(sources: Sources, vectors: Floats) -> NDArray[np.bool_]:
+def _is_beside(sources: Sources, vectors: Floats) -> Bools:
     distance = cKDTree(vectors).query(_vectors(sources), distance_upper_bound=_BESIDE_RAD)[0]
     return np.asarray(np.isfinite(distance))
 
@@ -165,3 +174,15 @@ def plan_for(
     span_days = min(int(_GROWTH * (np.ptp(mjd) + 1)), model.config.search.window_days)
     resolved_mjy = _RESOLVED_MJY[len(listed) > 0]
     return Plan(*steady, catalog_name or "", sources, median, resolved_mjy, span_days)
+
+
+def advice(plan: Plan) -> list[str]:
+    """What a catalogue with fluxes would gain, if the filter has none."""
+    if (plan.sources.row != UNLISTED).any():
+        return []
+    gain = np.sqrt(plan.haze(plan.resolved_mjy) / plan.haze(_RESOLVED_MJY[True]))
+    return [
+        "A catalogue with fluxes (--catalog: NVSS, VLASS, LoTSS) would cut the noise of variable "
+        f"sources about {gain:.1f} times, predict the sky's drift, and name the variables. The map "
+        f"alone shows {len(plan.sources)} sources, down to {plan.resolved_mjy:.0f} mJy."
+    ]

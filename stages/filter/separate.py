@@ -1,34 +1,45 @@
 """One peak for each source: the strongest is taken out, lobes and all, and then the next."""
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ..response.imager import Transits
+from ..search.statistic import Matches
 from ..sky.geometry import Ring
 from .design import moved
 from .filter import Filter
-from .locate import Located, locate, neighbourhood, place_of
-from .sources import el_of
+from .locate import SHARES, Located, locate, neighbourhood, place_of
+from .sources import el_of, nearest_pixel
 
-Fitter = Callable[[Ints, Ints], tuple[Floats, Floats]]
-"""Fits the templates of some peaks, each in its row of pixels: amplitudes, inverse variances."""
+
+class Fitter(Protocol):
+    """Fits the templates of some ``chosen`` peaks."""
+
+    def image(self, chosen: Ints, pixels: Ints) -> tuple[Floats, Floats]:
+        """Each in its row of pixels: amplitudes, and their inverse variances."""
+
+    def echo(self, chosen: Ints, sources: Ints) -> Floats:
+        """The amplitude that each would have if its pixel held the light curve of a source's."""
+
 
 _LATTICE_RAD = 4e-4
 """Sources are taken out at the nearest point of a lattice, whose responses can be kept. It is
 this fine, or coarser by a power of two for a source whose place is less certain."""
 _SHARE_ERROR = 0.08
 """Of a ghost's predicted amplitude: its source's own is measured in one pixel."""
-_TAIL_ERROR = 0.5
-"""Of the far sidelobes, where the least error in a feed's gain shows."""
-_NEGLIGIBLE_SIGMA = 0.5
-_MAX_SOURCES_A_ROUND = 256
+_TAIL_ERROR = 0.01
+"""Of the `envelope`: the least error in a feed's gain shows in the far sidelobes."""
+_NEGLIGIBLE = 0.3
+"""In σ: what a source adds to a pixel below this is not subtracted."""
+_SUSPECT = 0.3
+"""A peak waits for any stronger one that could have made this share of it."""
+_MAX_SOURCES_A_ROUND, _MAX_STEPS = 256, 3
 
 
-def _envelope(filter: Filter, places: Transits, source: Transits) -> Floats:
+def envelope(filter: Filter, places: Transits, source: Transits) -> Floats:
     """The most that a unit source can add to pixels at these places; the arguments broadcast."""
     imager = filter.imager
     turn = np.abs((places.ra - source.ra + np.pi) % (2 * np.pi) - np.pi)
@@ -65,76 +76,95 @@ def _ghost(filter: Filter, source: Located, pixels: Ints) -> Floats:
         here = (strips == strip) & (cells == cell)
         own, values = _imprint(filter, ra, dec, step, strip, cell)
         result[:, here] = values[:, np.searchsorted(own, pixels[here])]
-    share = max(source.share, 0.3)
+    share = max(source.share, SHARES[0])
     return np.asarray(result / [[share], [share**2]])
 
 
-class Separated(NamedTuple):
-    kept: Ints
-    """The peaks that are sources of their own, in order."""
-    sources: list[Located]
+class _Reach(NamedTuple):
+    """A stronger source, and its light curve's amplitude in a weaker peak's template."""
+
+    source: Located
+    size: float
+
+
+def _locate_all(
+    filter: Filter,
+    ring: Ring,
+    fit: Fitter,
+    peaks: Matches,
+    chosen: Ints,
+    reached: list[list[_Reach]],
+    span: Floats,
+) -> dict[int, Located]:
+    """A source's own pixel may be noisier than the next, so the fit follows it if it strays."""
+    found, centres = dict[int, Located](), peaks.pixel[chosen]
+    for _ in range(_MAX_STEPS):
+        nears = [neighbourhood(filter, ring, one) for one in centres.tolist()]
+        images = zip(*fit.image(chosen, np.array([near.pixels for near in nears])), strict=True)
+        again = {}
+        for peak, near, (values, weight) in zip(chosen.tolist(), nears, images, strict=True):
+            if not weight[len(weight) // 2] > 0:
+                continue
+            others = np.zeros((2, len(values)))
+            for source, size in reached[peak]:
+                others += _ghost(filter, source, near.pixels.clip(0)) * np.array(
+                    [[size], [size**2]]
+                )
+            one = locate(filter, near, values - others[0], weight, others[1], span[peak])
+            place = Transits(np.array([one.ra]), np.array([one.dec]))
+            if peak in found:
+                one = one._replace(share=filter.response(peaks.pixel[[peak]], place).item())
+            found[peak] = one
+            if one.strays and (pixel := nearest_pixel(ring.grid, place).item()) >= 0:
+                again[peak] = pixel
+        if not again:
+            break
+        chosen, centres = np.array([*again.items()]).T
+    return found
 
 
 def separate(
-    filter: Filter,
-    ring: Ring,
-    pixel: Ints,
-    amplitude: Floats,
-    snr: Floats,
-    span: Floats,
-    fit: Fitter,
-    threshold_snr: float,
-) -> Separated:
-    """Locate peaks, given strongest first, and drop those that stronger sources explain.
+    filter: Filter, ring: Ring, peaks: Matches, span: Floats, fit: Fitter, threshold_snr: float
+) -> dict[int, Located]:
+    """Locate peaks, given strongest first, and leave out those that stronger sources explain.
 
-    A source's light curve appears in a ghost's pixel times the filter's response there. So
-    whatever template fits the ghost, its amplitude follows from that template's at the source.
+    A source's light curve appears in a ghost's pixel times the filter's response there. ``span``
+    is the range of each peak's template. The result is by the peaks' indices.
     """
-    places, error = place_of(ring, pixel), amplitude / snr
-    rest, doubt = amplitude.copy(), np.zeros(len(pixel))
-    waiting, found = np.arange(len(pixel)), dict[int, Located]()
-    reached_by: dict[int, list[tuple[int, float]]] = {peak: [] for peak in waiting.tolist()}
+    places, error, change = (
+        place_of(ring, peaks.pixel),
+        peaks.amplitude / peaks.snr,
+        peaks.amplitude * span,
+    )
+    rest, doubt = peaks.amplitude.copy(), np.zeros(len(span))
+    waiting, found = np.arange(len(span)), dict[int, Located]()
+    reached: list[list[_Reach]] = [[] for _ in span]
     while waiting.size:
         # Those that no stronger waiting peak could have made are sources.
         first = waiting[:_MAX_SOURCES_A_ROUND]
-        could = (
-            _envelope(filter, places.take(first[:, None]), places.take(first)) * amplitude[first]
-        )
-        free = ~np.tril(could > 0.3 * rest[first, None], -1).any(axis=1)
-        chosen, waiting = first[free], np.append(first[~free], waiting[len(first) :])
-        nears = [neighbourhood(filter, ring, one) for one in pixel[chosen].tolist()]
-        fitted = zip(*fit(chosen, np.array([near.pixels for near in nears])), strict=True)
-        for peak, near, (values, weight) in zip(chosen.tolist(), nears, fitted, strict=True):
-            others = np.zeros((2, len(values)))
-            for source, size in reached_by[peak]:
-                others += _ghost(filter, found[source], np.maximum(near.pixels, 0)) * [
-                    [size],
-                    [size**2],
-                ]
-            if weight[len(weight) // 2] > 0:
-                found[peak] = locate(
-                    filter, near, values - others[0], weight, others[1], span[peak]
-                )
+        could = envelope(filter, places.take(first[:, None]), places.take(first)) * change[first]
+        free = ~np.tril(could > _SUSPECT * (rest * span)[first, None], -1).any(axis=1)
+        waiting = np.append(first[~free], waiting[len(first) :])
+        found |= (new := _locate_all(filter, ring, fit, peaks, first[free], reached, span))
 
-        chosen = np.array([peak for peak in chosen.tolist() if peak in found], np.int64)
-        could = _envelope(filter, places.take(waiting[:, None]), places.take(chosen))
+        chosen = np.array([*new], np.int64)
+        tails = envelope(filter, places.take(waiting[:, None]), places.take(chosen))
         ghost, source = np.nonzero(
-            could * amplitude[chosen] > _NEGLIGIBLE_SIGMA * error[waiting, None]
+            tails * change[chosen] > _NEGLIGIBLE * (error * span)[waiting, None]
         )
-        tail, ghost, source = could[ghost, source], waiting[ghost], chosen[source]
         if not ghost.size:
             continue
-        sizes = fit(ghost, pixel[source, None])[0][:, 0]
+        tail, ghost, source = tails[ghost, source], waiting[ghost], chosen[source]
+        sizes = fit.echo(ghost, peaks.pixel[source])
         for one in np.unique(source).tolist():
-            pair = np.flatnonzero(source == one)
-            mean, variance = _ghost(filter, found[one], pixel[ghost[pair]])
-            variance += (_TAIL_ERROR * 0.02 * tail[pair]) ** 2
-            rest[ghost[pair]] -= mean * sizes[pair]
-            doubt[ghost[pair]] += variance * sizes[pair] ** 2
-            matters = np.sqrt(mean**2 + variance) * np.abs(sizes[pair]) > 0.2 * error[ghost[pair]]
-            for k in pair[matters].tolist():
-                reached_by[int(ghost[k])].append((one, sizes[k]))
+            own, size = ghost[source == one], sizes[source == one]
+            mean, variance = _ghost(filter, found[one], peaks.pixel[own])
+            variance += (_TAIL_ERROR * tail[source == one]) ** 2
+            rest[own] -= mean * size
+            doubt[own] += variance * size**2
+            matters = np.sqrt(mean**2 + variance) * np.abs(size) > _NEGLIGIBLE * error[own]
+            for peak, value in zip(own[matters].tolist(), size[matters].tolist(), strict=True):
+                reached[peak].append(_Reach(found[one], value))
         needed = threshold_snr * np.sqrt(error[waiting] ** 2 + doubt[waiting])
         waiting = waiting[(rest[waiting] >= needed) | (doubt[waiting] == 0)]
-    kept = sorted(found)
-    return Separated(np.array(kept, np.int64), [found[peak] for peak in kept])
+    return dict(sorted(found.items()))

@@ -10,7 +10,7 @@ from .base import Response
 from .chime import Chime
 from .gaussian import Gaussian
 
-__all__ = ["RESPONSES", "Response", "response_of"]
+__all__ = ["RESPONSES", "Response", "response_of", "sub_band_responses"]
 
 RESPONSES: dict[str, Callable[[Grid, Config, Band | None, str | None], Response]] = {
     "chime": Chime,
@@ -18,7 +18,7 @@ RESPONSES: dict[str, Callable[[Grid, Config, Band | None, str | None], Response]
 }
 """By `Config.response`. Each is built from the grid, the settings, the band and the product."""
 
-_KEPT = 4
+_KEPT = 128
 _built: dict[object, Response] = {}
 
 
@@ -34,3 +34,12 @@ def response_of(
             _built.clear()
         response = _built[key] = RESPONSES[name](grid, config, band, product)
     return response
+
+
+def sub_band_responses(
+    grid: Grid, config: Config, band: Band, product: str | None = None
+) -> list[Response]:
+    """One for each sub-band alone."""
+    channels = (band.channels_of(index) for index in range(band.n_sub_bands))
+    alone = ({"channel_mhz": tuple(own), "sub_band": (0,) * len(own)} for own in channels)
+    return [response_of(grid, config, band.model_copy(update=own), product) for own in alone]

@@ -20,6 +20,8 @@ class Response(Hashable, Protocol):
     """The share of its peak to which `lobe` can be trusted."""
     alias_el: tuple[float, float] | None
     """The least and greatest distance in el from a source to its alias; None if it has none."""
+    lobes_deg: float
+    """How far east and west of a source its grating lobes reach; 0 if it has none."""
     filtered: bool
     """Whether its lobes call for the point-source filter, and the grid samples them for it."""
 
@@ -36,11 +38,14 @@ class Response(Hashable, Protocol):
         how far east, and how far north, of each pixel a source is tried.
         """
 
-    def echoes(self, body: Floats, radius_deg: float) -> Bools:
-        """The pixels that a very bright source spoils beyond a mask of this radius.
+    def echoes(self, body: Floats, contrast: float) -> Bools:
+        """The pixels in which a source's lobes and aliases exceed 1 / ``contrast`` of its flux.
 
         ``body`` is its map direction as each column transits, shape (columns, 3).
         """
+
+    def alias_ratio(self, parents: Ints, pixels: Ints) -> Floats:
+        """The most that an alias in each pixel can hold of a source that peaks in its parent."""
 
     def imager(self, shares: Sequence[float]) -> Imager:
         """For the plane that combines the sub-bands in these shares. Only if `filtered`."""

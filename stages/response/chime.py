@@ -22,6 +22,10 @@ _PROFILE = np.linspace(0, 0.03, 601)
 """Direction cosines out to the first grating lobe."""
 _MAX_NS_DEG = 5.1
 """Towards the horizon the lobe widens north-south, until the horizon cuts it off."""
+_ALIAS_MARGIN = 4.0
+"""Spectra, flags and the filter make one channel count for up to this many."""
+_GRATING_LOBE = 0.4
+"""The most that one reaches, in a single channel."""
 _FLOOR = 1e-30
 _MIN_SHAPE = (5, 32)
 _COARSEST = 1.0
@@ -36,6 +40,7 @@ class Chime:
     """Lobes, aliases and the primary beam of either product, in both transits."""
 
     shape_error = 0.02
+    lobes_deg = 3.0
 
     def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
         self.geometry = geometry_of(grid)
@@ -59,6 +64,9 @@ class Chime:
         self._profiles = [profile / profile[0] for profile in (along_row, across_rows)]
         ew, ns = (float(np.degrees(_fwhm(profile))) for profile in self._profiles)
         self.zenith_fwhm_deg = (ew, ns)
+        # Each channel's alias is one lobe tall, and they lie side by side.
+        spread = max(np.degrees(self._alias_el[1] - self._alias_el[0]) / ns, 1)
+        self._alias_share = 1 / min(len(self._band.channel_mhz), spread)
         widest = ring.pixel_size_deg(ring.row_starts)[0].max()
         self.filtered = bool(
             np.all(np.array(ring.grid.shape) >= _MIN_SHAPE)
@@ -99,19 +107,30 @@ class Chime:
         profiles = [np.interp(np.abs(x), _PROFILE, profile, right=0) for x, profile in cosines]
         return np.asarray(np.stack(profiles, axis=1) + _FLOOR)
 
-    def echoes(self, body: Floats, radius_deg: float) -> Bools:
-        """The grating lobes, out to twice the radius; and the aliases at every frequency."""
-        ring, radius, (ra, dec) = self._ring, np.radians(radius_deg), np.radians(angles_deg(body))
-        hour_angle = np.radians(ring.ra_deg) - ra
+    def echoes(self, body: Floats, contrast: float) -> Bools:
+        """From envelopes of the lobes, which hold for any spectrum and small errors."""
+        ring, (ra, dec) = self._ring, np.radians(angles_deg(body))
+        hour_angle, low = np.radians(ring.ra_deg) - ra, self._band.range_mhz[0]
         x, y = optics.array_cosines(hour_angle, dec)
-        height = np.sin(dec) * np.sin(optics.LATITUDE)
-        risen = height + np.cos(dec) * np.cos(optics.LATITUDE) * np.cos(hour_angle) > 0
-        columns = np.flatnonzero(risen & (np.abs(x) < 2 * radius))
-        x, offset = np.abs(x[columns]), np.abs(y[columns] - ring.el[:, None])
-        (nearest, farthest), lit = self._alias_el, np.zeros(ring.grid.shape, bool)
-        alias = (offset > nearest - radius / 2) & (offset < farthest + radius / 2) & (x < radius)
-        lit[:, columns] = alias | (offset < radius / 2)
+        zenith_angle = np.where(np.cos(hour_angle) < 0, np.pi - dec, dec) - optics.LATITUDE
+        feeds = optics.POLARISATIONS.values()
+        across = np.mean([f.meridian(zenith_angle) * f.across(x, np.array(low)) for f in feeds], 0)
+        across *= np.where(np.degrees(np.abs(x)) < self.zenith_fwhm_deg[0], 1, _GRATING_LOBE)
+        columns = np.flatnonzero((np.cos(zenith_angle) > 0) & (across * contrast > 1))
+        offset, row = np.abs(y[columns] - ring.el[:, None]), np.radians(self.zenith_fwhm_deg[1])
+        pedestal = optics.SEPARATION_WEIGHTS[self._product][0] / optics.FEEDS + optics.FEEDS**-2.0
+        along = np.maximum(1 / (1 + (np.pi * offset / row) ** 2), pedestal)
+        nearest, farthest = self._alias_el
+        along[(offset > nearest - row) & (offset < farthest + row)] = self._alias_share
+        lit = np.zeros(ring.grid.shape, bool)
+        lit[:, columns] = along * across[columns] * contrast > 1
         return lit.ravel()
+
+    def alias_ratio(self, parents: Ints, pixels: Ints) -> Floats:
+        """A filtered plane is corrected for the primary beam of each pixel, not the parent's."""
+        angles = np.arcsin(self._ring.el[self._ring.row_of(np.array([parents, pixels]))])
+        beam = np.sum([feed.meridian(angles) for feed in optics.POLARISATIONS.values()], axis=0)
+        return np.asarray(_ALIAS_MARGIN * self._alias_share * (beam[0] / beam[1]) ** self.filtered)
 
     def imager(self, shares: Sequence[float]) -> Imager:
         return self._imager(tuple(shares))

@@ -15,7 +15,7 @@ from ...schemas.grid import RingGrid
 from ..compiled import compiled
 from . import chime_optics as optics
 from .chime_optics import LATITUDE, ROTATION
-from .imager import Transits
+from .imager import ALIASED, Transits
 
 SPECTRAL_INDEX = -0.7
 """Of the usual radio source, and near enough that of an afterglow."""
@@ -33,8 +33,6 @@ _ALIAS_FLOORS = 10
 """An alias spreads over many rows, and is rendered only if it is this far above the floor."""
 _LOBES, _MIN_CONTRAST = 0.2, 40.0
 """The grating lobes' height under the primary beam; and the least contrast that includes them."""
-_ALIASED = 0.5
-"""Further than this in el, a source shows only through its aliases."""
 
 _DOUBTS = {
     "spectral index": 0.3,
@@ -108,7 +106,8 @@ class ChimeImager:
         self._feeds = [optics.POLARISATIONS[name] for name in band.polarisations]
         own = np.array(band.sub_band)
         mhz, share = np.array(band.channel_mhz), np.array(shares)[own] / np.bincount(own)[own]
-        groups = np.array_split(np.flatnonzero(share), min(np.count_nonzero(share), _MAX_NODES))
+        used = np.flatnonzero(share)
+        groups = np.array_split(used, min(len(used), _MAX_NODES))
         self._mhz = np.array([np.average(mhz[group], weights=share[group]) for group in groups])
         self._share = np.array([share[group].sum() for group in groups]) / share.sum()
         self.centre_mhz = float(self._share @ self._mhz)
@@ -218,7 +217,7 @@ class ChimeImager:
     ) -> Floats:
         el, cosines = self._el[rows], self._cosines(columns)
         listed = self._listed(sources, 1.0, contrast)
-        far = np.abs(np.sin(sources.dec - LATITUDE) - el.mean()) > _ALIASED
+        far = np.abs(np.sin(sources.dec - LATITUDE) - el.mean()) > ALIASED
         images = _draw(self._table(self._mix(el.mean()), shape), 0.0, el, cosines, listed)
         if far.any() and not shape and len(self._alias_el):
             listed[:, 4] = np.inf

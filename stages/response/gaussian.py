@@ -15,6 +15,8 @@ from .imager import Imager
 _BAND_MHZ = (400.0, 800.0)
 _FEED_SPACING_M = 0.3048
 _WAVELENGTH_M_MHZ = 299.792458
+_ALIAS_RATIO = 0.5
+"""Each frequency has its alias elsewhere, so in a band no alias comes near its source."""
 _MIN_EXPONENT = -75
 """Far from the source the profile stays above this, so that no sum of its squares underflows."""
 
@@ -24,6 +26,7 @@ class Gaussian:
 
     shape_error = 0.01
     """A real beam is Gaussian only to about this."""
+    lobes_deg = 0.0
     filtered = False
 
     def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
@@ -46,8 +49,11 @@ class Gaussian:
         exponent *= -0.5 / sigma[:, :, None] ** 2
         return np.asarray(np.exp(np.maximum(exponent, _MIN_EXPONENT, out=exponent), out=exponent))
 
-    def echoes(self, body: Floats, radius_deg: float) -> Bools:
+    def echoes(self, body: Floats, contrast: float) -> Bools:
         return np.zeros(self.geometry.n_pixels, bool)
+
+    def alias_ratio(self, parents: Ints, pixels: Ints) -> Floats:
+        return np.full(pixels.shape, _ALIAS_RATIO)
 
     def imager(self, shares: Sequence[float]) -> Imager:
         raise TypeError("a Gaussian beam has no lobes, and its maps are searched unfiltered")

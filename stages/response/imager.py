@@ -5,6 +5,9 @@ from typing import NamedTuple, Protocol
 from ...schemas.base import Floats, Ints
 from ...schemas.grid import RingGrid
 
+ALIASED = 0.5
+"""Further than this in el, a source shows only through its aliases."""
+
 
 class Transits(NamedTuple):
     """Where sources cross a ring map's meridian, in radians. Past π/2 is the lower transit."""

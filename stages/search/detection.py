@@ -27,19 +27,19 @@ class Measured(NamedTuple):
     icrs: Floats
     ellipse_deg: Floats
     share: Floats
+    steady_mjy: Floats
+    snr: Floats
+    """Of both transits, in quadrature."""
     failed: Bools
     """Shape (peaks, vetoes), in the order of `VETOES`."""
 
     @staticmethod
     def join(parts: "Sequence[Measured]", peaks: Matches) -> "tuple[Matches, Measured]":
         """Those of ``peaks`` that were measured, in their order, and their measurements."""
-        whole = Measured(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-        peaks, order = (
-            peaks[np.flatnonzero(np.isin(peaks.pixel, whole.pixel))],
-            whole.pixel.argsort(),
-        )
-        order = order[np.searchsorted(whole.pixel[order], peaks.pixel)]
-        return peaks, Measured(*(field[order] for field in whole))
+        pixel, *others = (np.concatenate(field) for field in zip(*parts, strict=True))
+        peaks, order = peaks[np.flatnonzero(np.isin(peaks.pixel, pixel))], pixel.argsort()
+        order = order[np.searchsorted(pixel[order], peaks.pixel)]
+        return peaks, Measured(peaks.pixel, *(field[order] for field in others))
 
 
 def pick_peaks(look: Look, matches: Matches) -> tuple[Matches, Matches]:
@@ -63,12 +63,14 @@ def measure(evidence: Evidence) -> Measured:
             failed[:, column] = veto.test(evidence)
         elif (rest := np.flatnonzero(~failed.any(axis=1))).size:
             failed[rest, column] = veto.test(evidence[rest])
-    return Measured(evidence.peaks.pixel, *evidence.position, evidence.share, failed)
+    snr = np.hypot(evidence.peaks.snr, np.maximum(evidence.other_transit[0], 0))
+    sizes = (evidence.share, evidence.steady_mjy, snr)
+    return Measured(evidence.peaks.pixel, *evidence.position, *sizes, failed)
 
 
 def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
     """Merge the peaks of each source, and put the sources to the vetoes that compare them."""
-    model, (_, icrs, ellipse, share, failed) = look.model, measured
+    model, (_, icrs, ellipse, share, steady_mjy, snr, failed) = look.model, measured
     resolution = resolution_deg(model.response, peaks.pixel)
     north_south = _ELLIPSE_REACH * ellipse[:, 0] * np.abs(np.cos(np.radians(ellipse[:, 2])))
     resolution[:, 1] = np.maximum(resolution[:, 1], north_south)
@@ -90,6 +92,8 @@ def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
         "ln_lambda": sources.peaks.ln_lambda,
         "peak_flux_mjy": sources.peak_flux_mjy,
         "pixel": sources.peaks.pixel,
+        "snr": snr[best],
+        "steady_mjy": steady_mjy[best],
         "pixel_share": sources.share,
         "resolution_deg": resolution[anchor],
     }

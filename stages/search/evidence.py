@@ -1,18 +1,26 @@
 """What is known about the peaks of one look. Each item is worked out when first asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ...schemas.base import Bools, Floats, Ints
+from ..response.base import resolution_deg
 from ..sky.astrometry import orientation
 from .bins import Sums, average
 from .epoch import undo_drift
 from .localise import Fit, error_ellipse, localise, surroundings
 from .look import Look
+from .peaks import within
 from .statistic import Matches, Projection, anchored, blocks
+
+_NEIGHBOUR_BEAMS, _WIDER = 3.0, 0.5
+"""Another peak this near reaches into a fit. A Gaussian to this power is √2 times as wide."""
+_FAINTEST = 0.02
+"""No peak shows less of its source than this, even under the edge of a primary beam."""
 
 
 class PixelData(Protocol):
@@ -66,6 +74,8 @@ class Evidence:
     hits: Ints
     """Every pixel above the threshold, anywhere."""
     peaks: Matches
+    others: Matches | None = field(default=None, kw_only=True)
+    """Every peak of the look, if close pairs are to be told apart."""
 
     def __len__(self) -> int:
         return len(self.peaks.pixel)
@@ -95,7 +105,55 @@ class Evidence:
         model = self.look.model
         image = self.image(surroundings(self.peaks.pixel, model.response))
         doubt = (model.shape_error * np.abs(image.amplitude).max(axis=1, keepdims=True)) ** 2
+        doubt = doubt + self._from_neighbours(image.pixels) ** 2
         return image._replace(weight=image.weight / (1 + image.weight * doubt))
+
+    def _from_neighbours(self, pixels: Ints) -> Floats | float:
+        """The most that other peaks close by may add to each peak's row of pixels, in amplitude."""
+        response, others, peaks = self.look.model.response, self.others, self.peaks
+        if others is None or not self.look.model.vetted:
+            return 0.0
+        here, there = (response.geometry.directions(one.pixel) for one in (peaks, others))
+        reach = _NEIGHBOUR_BEAMS * resolution_deg(response, peaks.pixel).max(axis=1)
+        own, other = within(cKDTree(there), here, reach)
+        lower = response.geometry.is_lower_transit
+        apart = peaks.pixel[own] != others.pixel[other]
+        apart &= lower(peaks.pixel[own]) == lower(others.pixel[other])
+        own, other, added = own[apart], other[apart], np.zeros(pixels.shape)
+        span = np.ptp(self.look.templates, axis=1)
+        size = others.amplitude[other] * span[others.template[other]] / span[peaks.template[own]]
+        # The other's place is known only to a pixel, so its beam is taken as wider than it is.
+        beam = np.abs(response.footprint(pixels[own].clip(0), there[other, None]))
+        np.add.at(added, own, size[:, None] * np.minimum(beam, 1) ** _WIDER)
+        return added * (np.arange(pixels.shape[1]) > 0)
+
+    @property
+    def steady_mjy(self) -> Floats:
+        """How much the mean flux varies about each peak: the size of the sources there."""
+        seen, level = self.around.weight > 0, self.around.level_mjy
+        return np.asarray(np.ptp(np.where(seen, level, level[:, :1]), axis=1))
+
+    def expected_in(self, pixels: Ints) -> Floats:
+        """What each source adds to its row of pixels, for each unit in its own peak."""
+        response, vectors = self.look.model.response, self.fit.vectors[:, None]
+        own = response.footprint(self.peaks.pixel[:, None], vectors)
+        return np.asarray(response.footprint(pixels.clip(0), vectors) / np.maximum(own, _FAINTEST))
+
+    @cached_property
+    def other_transit(self) -> Floats:
+        """ρ of each peak's template in the source's other transit, and the ρ expected there.
+
+        Shape (2, peaks); 0 where the map has no such transit.
+        """
+        geometry, result = self.look.model.geometry, np.zeros((2, len(self)))
+        upper, lower = (geometry.pixel_at(self.fit.vectors, lower=lower) for lower in (False, True))
+        twin = np.where(geometry.is_lower_transit(self.peaks.pixel), upper, lower)
+        twin[twin == self.peaks.pixel] = -1
+        if self.look.model.vetted and (twin >= 0).any():
+            _, amplitude, weight, _ = self.image(twin[:, None])
+            expected = self.expected_in(twin[:, None]) * self.peaks.amplitude[:, None]
+            result[:] = (np.array([amplitude, expected]) * np.sqrt(weight))[..., 0]
+        return result
 
     @cached_property
     def fit(self) -> Fit:

@@ -11,10 +11,11 @@ from ..response import Response, response_of
 from ..sky.geometry import Geometry
 from .bank import Bank
 
-_YEAR_DAYS = 365.25
+YEAR_DAYS = 365.25
 _DAY_S = 86400
 _SATURATED_SNR = 1000
-"""Above this, gain errors level ρ off across a source's beam, and only flux marks its centre."""
+"""Above this, gain errors level ρ off across a source's beam, and only flux marks its centre. A
+filter's weights hold no such errors."""
 
 _MAX_BACKLOG_DAYS = 10
 """A longer gap releases no more first alerts at once than this many days would."""
@@ -71,7 +72,7 @@ def search_model(
         vetted=True,
         guards_floods=True,
         shape_error=response.shape_error,
-        saturated_snr=_SATURATED_SNR,
+        saturated_snr=np.inf if response.filtered else _SATURATED_SNR,
     )
 
 
@@ -88,17 +89,21 @@ class Significance:
         """In ln Λ: as set, or where the false alarms come at the rate asked for."""
         if (wanted := self.config.search.false_alarms_per_year) is None:
             return self.config.search.ln_lambda_threshold
-        return self.bank.false_alarms.threshold(wanted / _YEAR_DAYS / self.n_pixels)
+        return self.bank.false_alarms.threshold(wanted / YEAR_DAYS / self.n_pixels)
 
     def per_year(self, ln_lambda: float) -> float:
         """False alarms above ``ln_lambda`` in a year of daily looks."""
-        return self.bank.false_alarms.rate(ln_lambda) * self.n_pixels * _YEAR_DAYS
+        return self.bank.false_alarms.rate(ln_lambda) * self.n_pixels * YEAR_DAYS
+
+    def alerted_above(self) -> float:
+        """The ln Λ that a first alert needs."""
+        return self.threshold
 
     def far_hz(self, ln_lambda: float) -> float | None:
         """The same as a rate; None where it is too high to be worth stating."""
         if ln_lambda < min(self.threshold, _QUOTED_LN_LAMBDA):
             return None
-        return self.per_year(ln_lambda) / (_YEAR_DAYS * _DAY_S)
+        return self.per_year(ln_lambda) / (YEAR_DAYS * _DAY_S)
 
 
 def snr_of(ln_lambda: float) -> float:

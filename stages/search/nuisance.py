@@ -117,9 +117,8 @@ def columns_drifted(response: Response, since_mjd: float, mjd: float) -> Floats:
         ring.pixel_size_deg(ring.row_starts)[0],
     )
     # At the pole a row is shorter than the drift, which there is no shift along it.
-    return np.clip(
-        np.array(rows) * (sigma / np.maximum(width, 1e-9))[:, None], -2, 2, dtype=np.float32
-    )
+    columns = np.array(rows) * (sigma / np.maximum(width, 1e-9))[:, None]
+    return np.asarray(columns.clip(-2, 2), np.float32)
 
 
 @dataclass(frozen=True)

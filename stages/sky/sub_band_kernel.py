@@ -25,9 +25,9 @@ def gather(
 
     ``flux`` f is ``(channels, rows, n)``, ``weight`` w the same or ``(channels, rows, 1)``, and
     ``factors`` is ``(channels, 6)``: 1, Q₁, Q₂, Q₁², Q₁Q₂ and Q₂². ``band_sums`` gains w and wf,
-    ``flux_sums`` wf times the first three factors, and the weight sums w times all six and then
-    a count. These are ``row_sums`` ``(7, rows)`` for as long as a row has one weight a channel,
-    as is usual along el. Once it is ``uneven``, they go on in ``pixel_sums`` ``(7, rows, n)``.
+    ``flux_sums`` f times the first three factors, and the weight sums all six and then 1/w, for
+    each usable sample. These are ``row_sums`` ``(7, rows)`` for as long as a row has one weight a
+    channel, as is usual along el. Once it is ``uneven``, they go on in ``pixel_sums``.
     """
     channels, rows, n = flux.shape
     w, wf, step = np.empty(n), np.empty(n), max(_STRETCH // n, 1)
@@ -52,18 +52,22 @@ def gather(
                             pixel_sums[k, row] = row_sums[k, row]
                 _add(band_sums[0, row], 1.0, w)
                 _add(band_sums[1, row], 1.0, wf)
-                for k in range(3):
-                    _add(flux_sums[k, row], q[k], wf)
                 if uneven[row]:
+                    variance = pixel_sums[6, row]
+                    for i in range(n):
+                        good = w[i] > 0
+                        variance[i] += 1 / w[i] if good else 0.0
+                        w[i], wf[i] = (1.0, f[i]) if good else (0.0, 0.0)
+                    for k in range(3):
+                        _add(flux_sums[k, row], q[k], wf)
                     for k in range(6):
                         _add(pixel_sums[k, row], q[k], w)
-                    count = pixel_sums[6, row]
-                    for i in range(n):
-                        count[i] += w[i] > 0
                 else:
+                    for k in range(3):
+                        _add(flux_sums[k, row], q[k], f)
                     for k in range(6):
-                        row_sums[k, row] += q[k] * first
-                    row_sums[6, row] += 1
+                        row_sums[k, row] += q[k]
+                    row_sums[6, row] += 1 / first
 
 
 @compiled_with(inline="always")

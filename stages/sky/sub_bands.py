@@ -5,11 +5,14 @@ weighted mean would move whenever the weights do. A sub-band instead estimates t
 its channels, flagged or not. For one polarisation and pixel it is Σ a f, where the coefficients a
 sum to 1 and minimise
 
-    V = Σ a²/w + Σₘ λₘ (Σ a Qₘ)²,    m = 1, 2.
+    V = σ² Σ a² + Σₘ λₘ (Σ a Qₘ)²,    m = 1, 2.
 
 Qₘ is the Legendre polynomial of degree m across the sub-band, less its plain mean over the
 channels, and λₘ is the sky's variance in that term. This is a ridge fit of f = b₀ + b₁Q₁ + b₂Q₂,
 read off as b₀. V holds the noise and what the fit leaves of the sky, and the weight is 1/V.
+
+σ² is the mean variance of the channels that are there. Their own weights are not used: aliases
+differ from each channel to the next by far more than the noise, so any change in a would show.
 """
 
 import math
@@ -110,14 +113,14 @@ class SubBandFit:
         return flux.reshape(self._pixels), weight.reshape(self._pixels)
 
     def _solve(self, weight_sums: Floats, flux_sums: Floats) -> tuple[Floats, Floats]:
-        """b₀ = ⟨f⟩ − k · cov(Q, f) and V = (1 + k · ⟨Q⟩)/Σw, with weighted means.
+        """b₀ = ⟨f⟩ − k · cov(Q, f) and V = (1 + k · ⟨Q⟩) σ²/n, over the n channels there.
 
-        Here k = C⁻¹⟨Q⟩, and C is cov(Q, Q) with 1/(λ Σw) added to its diagonal.
+        Here k = C⁻¹⟨Q⟩, and C is cov(Q, Q) with σ²/(λ n) added to its diagonal.
         """
-        total, count = weight_sums[0], weight_sums[6]
+        total, variance = weight_sums[0], weight_sums[6]
         with np.errstate(all="ignore"):
             q1, q2, q11, q12, q22 = weight_sums[1:6] / total
-            share = self._n_channels / count  # an unflagged sub-band's weight, over Σw
+            share = self._n_channels / total
             c11 = q11 - q1 * q1 + share / SLOPE_OVER_NOISE**2
             c22 = q22 - q2 * q2 + share / CURVATURE_OVER_NOISE**2
             c12 = q12 - q1 * q2
@@ -125,7 +128,7 @@ class SubBandFit:
             k1, k2 = (c22 * q1 - c12 * q2) / determinant, (c11 * q2 - c12 * q1) / determinant
             inflation = 1 + k1 * q1 + k2 * q2
             flux = (inflation * flux_sums[0] - k1 * flux_sums[1] - k2 * flux_sums[2]) / total
-            return flux, np.where(count > 0, total / inflation, 0.0)
+            return flux, np.where(total > 0, total**2 / (variance * inflation), 0.0)
 
 
 class BandReduction:

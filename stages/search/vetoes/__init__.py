@@ -29,7 +29,11 @@ class SourceVeto:
     test: Callable[[Sources], Bools]
 
 
-VETOES: dict[str, PeakVeto | SourceVeto] = {
+class RecordVeto:
+    """Needs the survey's own record, and is applied by `background.vetted`."""
+
+
+VETOES: dict[str, PeakVeto | SourceVeto | RecordVeto] = {
     "single_day": PeakVeto(curve.rests_on_one_day),
     "poor_fit": PeakVeto(curve.fits_poorly),
     "flicker": PeakVeto(curve.flickers),
@@ -38,8 +42,10 @@ VETOES: dict[str, PeakVeto | SourceVeto] = {
     "column": PeakVeto(image.along_a_column),
     "alias": SourceVeto(alias.is_alias),
     "sun_moon": PeakVeto(curve.follows_sun_or_moon),
+    "one_transit": PeakVeto(image.lacks_its_other_transit),
     "known_variable": PeakVeto(lambda evidence: evidence.is_variable),
     "busy_field": PeakVeto(image.in_a_busy_field, last_resort=True),
+    "commonplace": RecordVeto(),
 }
 """By the name that candidates carry, in the order in which they list them."""
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ....schemas.base import Bools
-from ...sky.astrometry import unit_vectors
+from ...sky.astrometry import angles_deg, unit_vectors
 from ..evidence import Sources
 from ..false_alarm import unit_shapes
 from ..peaks import within
@@ -12,27 +12,31 @@ from ..peaks import within
 _SLACK_BEAMS = 2
 """How far in el, beyond a row, the two peaks may lie from where the alias is expected."""
 
-_MAX_COLUMNS = 3
-"""They transit together to half a beam and half a column; near the pole, to this many columns."""
+_RA_SLACK_DEG = 0.02
+"""They transit together, to within their error ellipses and this."""
 
 _ALIKE = 0.9
 """The match between their templates. Noise moves a faint alias to a neighbouring template."""
 
 
 def is_alias(sources: Sources) -> Bools:
-    """Whether a brighter source of like shape transits at the same time, `alias_el` away."""
+    """Whether a bright enough source of like shape transits at the same time, `alias_el` away."""
     response, peaks, flux = sources.look.model.response, sources.peaks.pixel, sources.peak_flux_mjy
     if (ring := response.geometry.ring) is None or response.alias_el is None:
         return np.zeros(len(peaks), bool)
-    el, ra = ring.el[ring.row_of(peaks)], ring.ra_deg[ring.column_of(peaks)]
-    (nearest, farthest), (ew_deg, ns_deg) = response.alias_el, response.zenith_fwhm_deg
+    el, lower = ring.el[ring.row_of(peaks)], ring.is_lower_transit(peaks)
+    ra, dec = angles_deg(ring.from_icrs(sources.icrs, sources.look.mjd.mean()))
+    (nearest, farthest), ns_deg = response.alias_el, response.zenith_fwhm_deg[1]
     slack = _SLACK_BEAMS * np.radians(ns_deg) + np.diff(ring.el).max(initial=0)
-    columns = 0.5 * ew_deg / np.maximum(ring.pixel_size_deg(peaks)[0], 1e-9) + 0.5
-    transit = unit_vectors(ra, 0 * ra)
-    radius_deg = np.minimum(columns, _MAX_COLUMNS) * ring.grid.ra_step_deg
-    own, other = within(cKDTree(transit), transit, radius_deg)
+    major, minor, angle = sources.ellipse_deg.T
+    across = np.hypot(major * np.sin(np.radians(angle)), minor * np.cos(np.radians(angle)))
+    radius_deg = (2 * across + _RA_SLACK_DEG + response.lobes_deg) / np.cos(np.radians(dec))
+    transit = unit_vectors(ra + 180 * lower, 0 * ra)
+    own, other = within(cKDTree(transit), transit, np.minimum(radius_deg, 90))
     gap = np.abs(el[other] - el[own])
-    parent = (gap > nearest - slack) & (gap < farthest + slack) & (flux[other] > flux[own])
+    parent = (gap > nearest - slack) & (gap < farthest + slack)
+    parent &= flux[own] < response.alias_ratio(peaks[other], peaks[own]) * flux[other]
+    parent &= sources.peaks.snr[own] < sources.peaks.snr[other]
     own, other = own[parent], other[parent]
     shapes = unit_shapes(sources.look.templates[sources.peaks.template])
     alike = np.einsum("pt,pt->p", shapes[own], shapes[other]) > _ALIKE

@@ -13,6 +13,9 @@ _MISFIT_SIGMAS, _MISFIT_TAIL = 4.5, 8
 """A χ² may exceed its mean by so many σ, and by so much more for its long tail at few dof. Noise
 then fails about once in 10⁵ tries, which a year of daily tries can bear."""
 
+_HIDDEN_MISFIT = 0.15
+"""The bank's own mismatch, as a share of what `min_match` allows by default."""
+
 _WITHOUT_BEST_DAY = 3.5
 """The ρ that must remain: well under the threshold, so that a young source soon passes."""
 
@@ -41,6 +44,18 @@ def too_large(chi_square: Floats, dof: Floats, snr: Floats, min_match: float) ->
     return np.asarray(chi_square > noise + (min_match**-2 - 1) * snr**2)
 
 
+def _allowed_snr(evidence: Evidence) -> Floats:
+    """The ρ whose share may be misfit. Drift terms can hide most of a curve, but not its mismatch.
+
+    After a filter they are the only slow terms, and tight enough for that to matter.
+    """
+    fit, peaks = evidence.curve, evidence.peaks
+    if not evidence.look.model.filters:
+        return fit.snr
+    whole = fit.projection.centred(evidence.look.templates[peaks.template].T * peaks.amplitude)
+    return np.sqrt(fit.snr**2 + _HIDDEN_MISFIT * dot(whole**2, fit.projection.weight))
+
+
 def rests_on_one_day(evidence: Evidence) -> Bools:
     """Whether leaving out one day, and refitting, removes the signal.
 
@@ -61,7 +76,7 @@ def fits_poorly(evidence: Evidence) -> Bools:
     """Whether the daily χ² about the best template is `too_large`."""
     fit, match = evidence.curve, evidence.look.model.config.vetoes.min_match
     dof = np.count_nonzero(fit.projection.weight, axis=0) - 2.0
-    return too_large(fit.projection.chi_square(fit.residual), dof, fit.snr, match)
+    return too_large(fit.projection.chi_square(fit.residual), dof, _allowed_snr(evidence), match)
 
 
 def flickers(evidence: Evidence) -> Bools:
@@ -78,7 +93,7 @@ def flickers(evidence: Evidence) -> Bools:
         starts = np.flatnonzero(np.diff(days // length, prepend=-1))
         total, moment = np.add.reduceat(weight, starts), np.add.reduceat(pull, starts)
         dof = np.count_nonzero(total, axis=0) - 2.0
-        failed |= too_large(dot(moment**2, reciprocal(total)), dof, fit.snr, match)
+        failed |= too_large(dot(moment**2, reciprocal(total)), dof, _allowed_snr(evidence), match)
     return failed
 
 

@@ -39,6 +39,10 @@ _MOSTLY_LIT = 0.6
 _FIELD_SIGMAS = 2.5
 """By so many of its own errors the scatter must exceed 1."""
 
+_AS_GOOD, _MISSING, _TRANSIT_SIGMAS = 0.5, 0.3, 4.5
+"""A second transit tells if it should give this share of the first's ρ. The source is missing if it
+gives under this share of that, and so many σ less: a position's error can cost it the rest."""
+
 
 def unlike_the_beam(evidence: Evidence) -> Bools:
     """Narrower than the beam, so that the peak alone fits better; or wider, or ragged."""
@@ -105,3 +109,12 @@ def in_a_busy_field(evidence: Evidence) -> Bools:
     )
     failed[weak] = scatter > np.maximum(margin[weak], 1 + _FIELD_SIGMAS / np.sqrt(2 * count))
     return failed
+
+
+def lacks_its_other_transit(evidence: Evidence) -> Bools:
+    """Whether a circumpolar source is missing from a second transit that should show it as well."""
+    seen, expected = evidence.other_transit
+    telling = expected > np.maximum(_AS_GOOD * evidence.peaks.snr, _TRANSIT_SIGMAS)
+    return np.asarray(
+        telling & (seen < np.minimum(_MISSING * expected, expected - _TRANSIT_SIGMAS))
+    )

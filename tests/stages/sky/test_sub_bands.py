@@ -12,8 +12,8 @@ def reference(mhz, flux, weight):
     good = (weight > 0) & np.isfinite(weight) & (np.abs(flux) < 1e30)
     if not good.any():
         return np.nan, np.inf
-    noise = 1 / (len(mhz) * weight[good].mean())
-    cost = np.diag(1 / weight[good])
+    variance = np.mean(1 / weight[good])
+    noise, cost = variance / len(mhz), variance * np.eye(good.sum())
     for degree, size in ((1, sub_bands.SLOPE_OVER_NOISE), (2, sub_bands.CURVATURE_OVER_NOISE)):
         p = np.polynomial.Legendre.basis(degree)(x)
         cost += size**2 * noise * np.outer(p[good] - p.mean(), p[good] - p.mean())
@@ -52,6 +52,13 @@ def test_flags_hardly_move_a_sloping_sky():
     weighted = np.average(flux[0], weights=weight[0]) / 2 + flux[1].mean() / 2
     leak = sub_band_maps(band, flux, weight)[0].item() - flux.mean()
     assert abs(leak) < abs(weighted - flux.mean()) / 20
+
+
+def test_weights_that_change_do_not_move_a_rough_spectrum():
+    rng, band = np.random.default_rng(0), band_of(np.linspace(600, 625, 8), 2)
+    flux = rng.normal(0, 200, (2, 8, 5))
+    got = sub_band_maps(band, flux, rng.uniform(0.5, 2, flux.shape))[0]
+    assert got == pytest.approx(flux.reshape(2, 2, 4, 5).mean(axis=(0, 2)), abs=1e-4)
 
 
 def test_channels_are_grouped_in_even_runs():

@@ -1,0 +1,32 @@
+"""The catalogued sources that a survey sees vary."""
+
+from collections.abc import Callable
+
+from ...schemas.variable import Variable
+from ...stages.filter.variables import variables
+from ..store.catalog import load_catalog
+from .filtering import watched
+from .snapshot import Snapshot
+
+
+def why_no_variables(snapshot: Snapshot) -> str | None:
+    """What keeps a survey from listing any, with the way out."""
+    window, catalog = snapshot.window, snapshot.state.catalog
+    if not window.model.filters:
+        return "variables are deblended only in a calibrated survey with CHIME's response"
+    if catalog is None:
+        return "it has no catalogue; give one with `slowglow ingest --catalog FILE`"
+    if window.filter is None or window.filter.plan.catalog != catalog:
+        return "its catalogue is used from the next day that is searched"
+    return None
+
+
+def variables_of(
+    snapshot: Snapshot, wants_curve: Callable[[int, str], bool] = lambda place, name: False
+) -> list[Variable]:
+    """Most modulated first; none if there is a `why_no_variables`."""
+    window, state = snapshot.window, snapshot.state
+    if why_no_variables(snapshot) or window.filter is None or state.catalog is None:
+        return []
+    catalog = load_catalog(snapshot.folder, state.catalog)
+    return variables(window.filter, catalog, window.mjd, *watched(window, state), wants_curve)

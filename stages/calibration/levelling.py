@@ -1,0 +1,165 @@
+"""Levelling one sub-band of one day against its running mean: gain, timing, offsets and noise.
+
+`sub_bands` gives the model. Maps have shape (el, ra) and are in mJy.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, ndimage
+from scipy.interpolate import BSpline
+
+from ...schemas.base import Bools, Floats
+from ...schemas.grid import RingGrid
+
+_KNOT_DEG = 4.0
+"""Gains and timing change over a quarter of an hour or more."""
+_GAIN_PRIOR, _SHIFT_PRIOR_DEG = 0.03, 0.01
+_PASSES = 4
+_TOLERANCE = 3e-3
+"""Sources change by this share within the memory, so none is trusted further."""
+_CROWDED = 0.5
+"""Unless sources fill this share of a map, a transient among them could set the gain."""
+_SPIKE_SIGMA = 7.0
+_NOISE_COLUMNS = 64
+_SMALL_SHIFT = 0.02
+"""In columns. A week's drift is less, and needs no second-order term."""
+_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
+"""d/d(column) to eighth order: the finest fringes are only four samples long."""
+_EDGE_SLOPES = (
+    np.array(
+        [
+            [-25, 48, -36, 16, -3, 0],
+            [-3, -10, 18, -6, 1, 0],
+            [1, -8, 0, 8, -1, 0],
+            [0, 1, -8, 0, 8, -1],
+        ]
+    )
+    / 12
+)
+"""The same in a map's first four columns. At a higher order, moving the mean would be unstable."""
+_ANCHOR = 1 / 400
+"""The part of a day's gain and shift that the mean adopts, so that it cannot creep without end."""
+_ROUGH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
+"""Passes white noise at unit gain and hardly any sky, which is smooth from sample to sample."""
+
+
+def _along_ra(grid: RingGrid, image: Floats, taps: Floats) -> Floats:
+    mode = "wrap" if grid.wraps else "nearest"
+    return np.asarray(ndimage.correlate1d(image, taps, axis=-1, mode=mode))
+
+
+def _whole(grid: RingGrid, present: Bools, width: int) -> Bools:
+    """Where ``width`` neighbouring samples along RA are all there."""
+    mode = "wrap" if grid.wraps else "constant"
+    return np.asarray(ndimage.minimum_filter1d(present, width, axis=-1, mode=mode, cval=False))
+
+
+def slope_of(grid: RingGrid, image: Floats, seen: Bools) -> Floats:
+    """d/d(column). Beside sky that has never been seen, only the nearest samples are used."""
+    half = len(_SLOPE) // 2
+    slope, whole = _along_ra(grid, image, _SLOPE), _whole(grid, seen, len(_SLOPE))
+    if not grid.wraps and grid.n_ra >= len(_SLOPE):
+        slope[:, :half] = image[:, :6] @ _EDGE_SLOPES.T
+        slope[:, -half:] = image[:, -6:] @ -_EDGE_SLOPES[::-1, ::-1].T
+        whole[:, :half], whole[:, -half:] = whole[:, half, None], whole[:, -half - 1, None]
+    if whole.all():
+        return slope
+    near = _along_ra(grid, image, np.array([-0.5, 0, 0.5])) * _whole(grid, seen, 3)
+    return np.where(whole, slope, near)
+
+
+@lru_cache(maxsize=2)
+def _splines(grid: RingGrid) -> Floats:
+    """Cubic B-splines along RA, shape (columns, knots). A day does not join up at RA 0."""
+    pieces = max(1, min(round(grid.n_ra * grid.ra_step_deg / _KNOT_DEG), grid.n_ra // 8))
+    knots = np.arange(-3, pieces + 4) * grid.n_ra / pieces
+    return np.asarray(BSpline.design_matrix(np.arange(grid.n_ra) + 0.5, knots, 3).toarray())
+
+
+def _typical(values: Floats) -> float:
+    """The standard deviation of zero-mean values with outliers among them."""
+    sample = np.abs(values[:: 1 + len(values) // 5000])
+    return 1.4826 * float(np.median(sample)) if sample.size else 0.0
+
+
+def _gain_and_shift(
+    grid: RingGrid, excess: Floats, level: Floats, slope: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Robust splines by column; ``variance`` is infinite in pixels to leave out.
+
+    They are fitted to differences along RA, in which offsets and the diffuse sky cancel.
+    """
+    lag, basis = max(min(3, grid.n_ra - 1), 1), _splines(grid)
+
+    def step(image: Floats) -> Floats:
+        return image[:, lag:] - image[:, :-lag]
+
+    terms, noise = (step(level), step(slope)), variance[:, lag:] + variance[:, :-lag]
+    power = terms[0] ** 2 + (lag * terms[1]) ** 2
+    tolerance = noise + np.float32(_TOLERANCE**2) * power
+    usable, middle = np.isfinite(tolerance), basis[lag // 2 :][: noise.shape[1]]
+    knots, fitted = np.zeros(2 * basis.shape[1]), np.zeros((2, grid.n_ra), np.float32)
+    if np.count_nonzero(power > 25 * noise) <= _CROWDED * np.count_nonzero(usable):
+        return fitted[0], fitted[1]
+    priors = np.repeat([_GAIN_PRIOR, _SHIFT_PRIOR_DEG / grid.ra_step_deg], basis.shape[1]) ** -2.0
+    # The terms leave out the gain's own slope, but each pass's residual is exact. A bias here would
+    # add up in the running mean, and feed on itself.
+    for done in range(_PASSES):
+        data = step(excess - fitted[0] * level - fitted[1] * slope)
+        weight = 1 / tolerance
+        if done:
+            misfit = data**2 * weight
+            weight /= max(_typical(np.sqrt(misfit[usable])), 1.0) ** 2 + misfit / 9
+        pulls = [weight * term for term in terms]
+        sums = [[np.einsum("rc,rc->c", pull, term) for term in (*terms, data)] for pull in pulls]
+        normal = np.block([[middle.T * sums[i][j] @ middle for j in (0, 1)] for i in (0, 1)])
+        right = np.concatenate([sums[i][2] @ middle for i in (0, 1)]) - priors * knots
+        knots += linalg.solve(normal + np.diag(priors), right, assume_a="pos")
+        fitted = (knots.reshape(2, -1) @ basis.T).astype(np.float32)
+    return fitted[0], fitted[1]
+
+
+def row_medians(change: Floats, usable: Bools) -> Floats:
+    ordered = np.sort(np.where(usable, change, np.inf), axis=1)
+    middle = ordered[np.arange(len(change)), usable.sum(axis=1) // 2]
+    return np.where(usable.any(axis=1), middle, 0)[:, None]
+
+
+def _noise(grid: RingGrid, change: Floats, variance: Floats) -> tuple[Floats, Bools]:
+    """The factor on the claimed variance, by column; and the spikes, which are one sample wide."""
+    usable = _whole(grid, np.isfinite(variance), len(_ROUGH))
+    rough = _along_ra(grid, change, _ROUGH)
+    z = np.where(usable, np.abs(rough) / np.sqrt(variance), 0)
+    scale = _typical(z[usable]) or 1.0
+    clipped, count = np.minimum(z, 4 * scale).sum(axis=0), usable.sum(axis=0)
+    total, count = (ndimage.uniform_filter1d(1.0 * x, _NOISE_COLUMNS) for x in (clipped, count))
+    local = total / np.maximum(count, 1e-9) * np.sqrt(np.pi / 2)
+    clear = np.abs(local / scale - 1) * np.sqrt(np.maximum(count, 0) * _NOISE_COLUMNS) > 8
+    factor = np.where(clear, np.maximum(local, 0.5 * scale), scale).astype(np.float32)
+    # A lone sample is all roughness. A source, however bright, leaves its neighbours raised too.
+    beside = _along_ra(grid, change, np.array([0.5, 0, 0.5]))
+    spikes = (z > _SPIKE_SIGMA * factor) & (np.abs(beside) < 0.3 * np.abs(change))
+    return factor**2, spikes
+
+
+def levelled(
+    grid: RingGrid, level: Floats, seen: Bools, flux: Floats, weight: Floats, columns: Floats
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """A sub-band's mean moved east by ``columns``; its change since, the weight, and spikes."""
+    slope = slope_of(grid, level, seen)
+    level = level - columns * slope
+    if np.abs(columns).max() > _SMALL_SHIFT:
+        level += columns**2 / 2 * slope_of(grid, slope, seen)
+    with np.errstate(divide="ignore"):
+        variance = 1 / weight
+    known = np.where(seen, variance, np.inf)
+    smooth = np.where(_whole(grid, seen, len(_SLOPE)), variance, np.inf)
+    excess = np.where(weight > 0, flux - level, 0)
+    gain, shift = _gain_and_shift(grid, excess, level, slope, smooth)
+    factor = np.maximum(1 + gain, np.float32(0.1))
+    fitted = gain * level + shift * slope
+    change, level = (excess - fitted) / factor, level + np.float32(_ANCHOR) * fitted
+    change -= row_medians(change, np.isfinite(known))
+    noise, spikes = _noise(grid, change, known)
+    return level, change, weight / noise, spikes
