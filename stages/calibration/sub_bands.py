@@ -41,6 +41,9 @@ _MISFIT_SAMPLES = 4.0
 _DRIFT_A_DAY, _MAX_DRIFT_DAYS = 3e-3, 60
 """A day's drift can change an alias by this share, and a sub-band by as much of what is its own."""
 _LONE_SIGMA = 5.0
+_ALIAS_VARIES = 0.08
+"""Few sources change by this share within the memory. A lost channel changes its alias by more."""
+_LOBE_COLUMNS = 33
 _LASTING_DAYS = 6
 """One that has misfitted for so long has lost or gained channels for good, and starts anew."""
 
@@ -115,25 +118,28 @@ def _in_blocks(values: Floats) -> Floats:
 
 
 def _allow_for_misfit(level: Floats, change: Floats, weight: Floats, elapsed: float) -> None:
-    """Lower the weights where a sub-band changes unlike the rest, by more than noise and drift.
+    """Lower the weights where a sub-band changes unlike the rest, by more than the sky could.
 
-    That happens when one of its channels is flagged, and takes its aliases along.
+    That happens when one of its channels is flagged, and takes its aliases along. Drift does it
+    too, and so do the lobes of a source that varies; those must pass, or the plane would step.
     """
     if len(live := np.flatnonzero(weight.any(axis=(1, 2)))) < 3:
         return
     odd = np.where(weight[live] > 0, change[live], np.nan)
-    odd -= nan_median(odd, 0)
-    scatter = 1.4826 * np.nan_to_num(nan_median(np.abs(odd), 0))
+    odd -= (shared := nan_median(odd, 0))
     drift = _DRIFT_A_DAY * (min(abs(elapsed), _MAX_DRIFT_DAYS) + _MEMORY_DAYS)
     mean, wide = level[live].mean(axis=0), 2 * _MISFIT_COLUMNS + 1
+    lobes = ndimage.maximum_filter(np.nan_to_num(np.abs(shared)), (3, _LOBE_COLUMNS))
+    lobes = np.maximum(lobes, _LONE_SIGMA * 1.4826 * np.nan_to_num(nan_median(np.abs(odd), 0)))
+    lively = ndimage.maximum_filter1d(_in_blocks(shared), wide)
     for b, excess in zip(live.tolist(), odd, strict=True):
         own = np.where(weight[b] > 0, level[b] - mean, np.nan)
-        common = (
-            _in_blocks(excess) ** 2 - (drift * ndimage.maximum_filter1d(_in_blocks(own), wide)) ** 2
-        )
-        # One bright alias shows in few rows. A source that changes moves every sub-band.
-        nearby = drift * ndimage.maximum_filter(np.nan_to_num(np.abs(own)), (3, wide))
-        lone = (np.nan_to_num(excess) ** 2 - nearby**2 - (_LONE_SIGMA * scatter) ** 2) * weight[b]
+        drifted = drift * ndimage.maximum_filter1d(_in_blocks(own), wide)
+        common = _in_blocks(excess) ** 2 - drifted**2 - lively**2
+        # One bright alias shows in few rows.
+        nearby = ndimage.maximum_filter(np.nan_to_num(np.abs(own)), (3, wide))
+        nearby *= max(drift, _ALIAS_VARIES)
+        lone = (np.nan_to_num(excess) ** 2 - nearby**2 - lobes**2) * weight[b]
         lone = ndimage.maximum_filter1d(np.where(lone > _LONE_SIGMA**2, lone, 0), wide)
         weight[b] /= 1 + _MISFIT_SAMPLES * np.maximum(common * weight[b] - 2, lone)
 

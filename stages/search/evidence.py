@@ -19,6 +19,8 @@ from .statistic import Matches, Projection, anchored, blocks
 
 _NEIGHBOUR_BEAMS, _WIDER = 3.0, 0.5
 """Another peak this near reaches into a fit. A Gaussian to this power is √2 times as wide."""
+_FIRM = 2.0
+"""Noise can split one wide patch into several peaks, but not at this many times the threshold."""
 _FAINTEST = 0.02
 """No peak shows less of its source than this, even under the edge of a primary beam."""
 
@@ -119,6 +121,7 @@ class Evidence:
         lower = response.geometry.is_lower_transit
         apart = peaks.pixel[own] != others.pixel[other]
         apart &= lower(peaks.pixel[own]) == lower(others.pixel[other])
+        apart &= np.maximum(peaks.snr[own], others.snr[other]) > _FIRM * self.look.threshold_snr
         own, other, added = own[apart], other[apart], np.zeros(pixels.shape)
         span = np.ptp(self.look.templates, axis=1)
         size = others.amplitude[other] * span[others.template[other]] / span[peaks.template[own]]
