@@ -80,11 +80,16 @@ class Alert(Position):
     observation_stop: AwareDatetime
     containment_probability: float = 0.9
     ln_lambda: float = Field(ge=0, description="The likelihood ratio in the best single pixel.")
-    snr: float = Field(ge=0, description="sqrt(2 ln_lambda).")
+    snr: float = Field(
+        ge=0,
+        description="sqrt(2 ln_lambda); for a circumpolar source in a calibrated survey, both "
+        "transits in quadrature.",
+    )
     far: float | SkipJsonSchema[None] = Field(
         None,
-        description="How often Gaussian noise alone would reach this ln_lambda anywhere in the "
-        "survey, Hz. Left out where unknown.",
+        description="How often a false alert this strong is expected anywhere in the survey, Hz: "
+        "white noise, plus the dimmings that a calibrated survey has counted. Left out where "
+        "unknown.",
         json_schema_extra=_no_default,
     )
     peak_flux_mjy: float = Field(description="The best fit's highest flux above its lowest.")

@@ -181,7 +181,8 @@ class CandidatePages:
                 self._context, window.model.response, subject.candidate, subject.outlook
             )
             data = {"id": name, "curve": latest["curve"], "alerts": flags, "cutouts": images}
-            data |= {"finder": around.pop("finder"), "ecsv": ecsv_heading(name)}
+            data |= {part: around.pop(part) for part in ("finder", "spectrum")}
+            data["ecsv"] = ecsv_heading(name)
             self._output.write(f"candidates/{name}.ecsv", curve_ecsv(name, subject.curve))
             if images:
                 self._output.write(

@@ -12,6 +12,7 @@ from ...schemas.curve import Outlook
 from ...schemas.judgement import Judgement
 from ...schemas.tables import Column
 from ...stages.followup.angles import galactic_deg
+from ...stages.search.model import snr_of
 from ..store import verdicts
 from ..survey.outlooks import outlooks_of
 from ..survey.snapshot import Snapshot
@@ -50,10 +51,16 @@ COLUMNS = {
     "flux_now_error_mjy": Column(float, "Standard error of flux_now_mjy"),
     "family": Column(str, "The family of light curves that fits best"),
     "family_margin": Column(float, "Its likelihood ratio's logarithm less the next family's"),
+    "snr": Column(float, "Signal to noise now, as in alerts"),
     "verdict": Column(str, "An observer's latest: transient, variable, artefact or unsure"),
     "verdict_note": Column(str, "The note that came with it"),
     "verdict_time": Column(str, "When it was given, UTC"),
 }
+
+
+def snr_now(one: Candidate) -> float:
+    """That of both transits is measured only while a source is detected."""
+    return (one.snr if one.state == "active" else None) or snr_of(one.ln_lambda)
 
 
 def rows_of(
@@ -65,7 +72,7 @@ def rows_of(
     positions = np.array([(one.ra, one.dec) for one in candidates]).reshape(-1, 2)
     rows = []
     for one, galactic in zip(candidates, galactic_deg(*positions.T).T.tolist(), strict=True):
-        values = vars(one) | {"vetoes": " ".join(one.vetoes)}
+        values = vars(one) | {"vetoes": " ".join(one.vetoes), "snr": snr_now(one)}
         values["error_major_deg"], values["error_minor_deg"] = one.ra_dec_error[:2]
         values["error_angle_deg"] = one.ra_dec_error[2]
         values["galactic_l_deg"], values["galactic_b_deg"] = galactic

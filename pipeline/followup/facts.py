@@ -1,19 +1,17 @@
 """The figures on a source's page, in words, by the name of the slot that shows each."""
 
-import math
-
 import numpy as np
 
 from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
 from ...stages.followup.angles import galactic_deg, sexagesimal
+from ...stages.search.model import snr_of
 from ..survey.window import Window
 from .curves import Curve
+from .export import snr_now
 from .wording import day, figure
 
 _RAREST_PER_YEAR = 1e-6
-_BEYOND_NOISE = 60
-"""A ln Λ that is rarer than that in any survey."""
 _CLEAR_MARGIN = 3
 """In ln Λ between two families of light curves: odds of 20 to 1."""
 
@@ -37,7 +35,7 @@ def _family(outlook: Outlook) -> str:
 
 
 def _outlook_facts(window: Window, one: Candidate, outlook: Outlook) -> dict[str, str]:
-    rate = window.false_alarms_per_year(one.ln_lambda) if one.ln_lambda < _BEYOND_NOISE else 0
+    rate = window.false_alarms_per_year(one.ln_lambda)
     first, last = map(day, outlook.merger_mjd_range)
     low, high = outlook.flux_in_30_days_range_mjy
     return {
@@ -64,7 +62,7 @@ def candidate_facts(
         "separation": figure(60 * (one.known_source_separation_deg or 0), 2),
         "last_detected": day(one.last_detected_mjd),
         "data_to": day(curve.mjd[-1]) if len(curve.mjd) else "–",
-        "snr": f"{math.sqrt(2 * ln_lambda):.1f}",
+        "snr": f"{snr_now(one) if live else snr_of(ln_lambda):.1f}",
         "ln_lambda": f"{ln_lambda:.1f}" + f", highest {one.max_ln_lambda:.1f}" * live,
         "peak": figure(one.peak_flux_mjy),
         **(_outlook_facts(window, one, outlook) if outlook else {}),

@@ -27,10 +27,11 @@ from .memory import Memory
 from .monitor import measure
 from .monitor_pages import write_monitored
 from .output import FOLDERS, Output
+from .variables_page import write_variables
 from .wording import band
 
 _LISTED = (
-    *("id", "ra", "dec", "galactic_b_deg", "state", "vetoes", "ln_lambda", "max_ln_lambda"),
+    *("id", "ra", "dec", "galactic_b_deg", "state", "vetoes", "snr", "ln_lambda", "max_ln_lambda"),
     *("trend", "flux_now_mjy", "flux_in_30_days_mjy", "trigger_mjd", "known_source", "verdict"),
 )
 
@@ -105,6 +106,7 @@ def _write(
         "plane_deg": galactic_plane_deg().tolist(),
     }
     depth = write_health(output, snapshot, sky)
+    write_variables(output, snapshot)
     problem = None
     try:
         sources = read_monitored(Path(monitor)) if monitor else None
@@ -131,7 +133,7 @@ def _write_index(
     rows = rows_of(ordered, outlooks, verdicts.latest(snapshot.folder.root))
     for candidate, row in zip(ordered, rows, strict=True):
         if not is_live(snapshot.window, candidate):
-            row["ln_lambda"] = None
+            row["ln_lambda"] = row["snr"] = None
     output.write("candidates.csv", to_csv(COLUMNS, rows))
     cells = [
         [round(row[name], 4) if isinstance(row[name], float) else row[name] for name in _LISTED]

@@ -48,7 +48,12 @@ def surroundings(
     nearby = context.nearby(one)
     radius_deg = max(_CHART_DEG, 2.5 * one.ra_dec_error[0], 1.5 * max(one.resolution_deg))
     radius_deg = min(radius_deg, _WIDEST_DEG)
+    index, error = one.spectral_index, one.spectral_index_error or 0.0
+    band = context.band_mhz
     return {
+        "spectrum": {"index": index, "error": error, "band_mhz": band}
+        if band and index is not None
+        else None,
         "nearby": nearby,
         "events": context.events(one, outlook),
         "telescopes": {

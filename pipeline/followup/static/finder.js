@@ -44,12 +44,17 @@ const close = Math.min(Math.max(finder.radius_deg / 6, 2 * finder.ellipse_deg[0]
 responsive(byId("finder"), () => drawFinder(byId("finder"), finder.radius_deg, "Finder chart"));
 responsive(byId("close-up"), () => drawFinder(byId("close-up"), close, "Finder chart, close up"));
 
+/** The fitted power law, relative to the middle of the band, and the wedge of its 1σ error. */
 function drawSpectrum() {
-  const { freq_mhz, flux_mjy, sigma_mjy } = spectrum;
-  const points = freq_mhz.map((t, i) => ({ t, value: flux_mjy[i], error: sigma_mjy[i] }));
-  const reach = points.flatMap((p) => [p.value - p.error, p.value + p.error]);
-  const ranges = { xRange: padded(extent(freq_mhz), 0.15), yRange: padded(extent([0, ...reach]), 0.1) };
-  const words = { label: "Spectrum", xLabel: "Frequency (MHz)", yLabel: "Flux (mJy)" };
-  drawPoints(axes(byId("spectrum"), { height: 200, xTicks: ticks, ...ranges, ...words }), points, "measured", 3);
+  const { index, error, band_mhz: [low, high] } = spectrum;
+  const mhz = Array.from({ length: 21 }, (_, i) => low + ((high - low) * i) / 20);
+  const law = (alpha) => mhz.map((at) => [at, Math.min((at / mhz[10]) ** alpha, 10)]);
+  const [line, wedge] = [law(index), [...law(index - error), ...law(index + error).reverse()]];
+  const yRange = [0, 1.1 * Math.max(...wedge.map(([, flux]) => flux))];
+  const words = { label: "Spectrum", xLabel: "Frequency (MHz)", yLabel: "Relative flux" };
+  const xTicks = (range) => ticks(range, 5);
+  const { layer, x, y } = axes(byId("spectrum"), { height: 190, xRange: padded([low, high]), yRange, xTicks, ...words });
+  const path = (points) => `M${points.map(([at, flux]) => `${x(at)} ${y(flux)}`).join("L")}`;
+  layer.append(svg("path", { d: path(wedge), class: "wedge rising" }), svg("path", { d: path(line), class: "fit" }));
 }
 if (spectrum) responsive(byId("spectrum"), drawSpectrum);

@@ -3,11 +3,9 @@
 
 const PAGE_ROWS = 100;
 const data = pageData();
-const snr = (lnLambda) => (lnLambda === null ? null : Math.sqrt(2 * lnLambda));
 const candidates = data.rows.map((cells) => {
   const one = Object.fromEntries(data.columns.map((name, i) => [name, cells[i]]));
-  one.snr = snr(one.ln_lambda);
-  one.max_snr = snr(one.max_ln_lambda);
+  one.max_snr = Math.max(Math.sqrt(2 * one.max_ln_lambda), one.snr ?? 0);
   one.words = `${one.id} ${one.known_source ?? ""}`.toLowerCase();
   return one;
 });

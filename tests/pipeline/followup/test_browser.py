@@ -11,10 +11,11 @@ from playwright.sync_api import sync_playwright
 
 from slowglow import Cluster, Survey
 from slowglow.pipeline.campaign.demo import run_demo
-from slowglow.pipeline.followup import candidate_pages
+from slowglow.pipeline.followup import candidate_pages, variables_page
 from slowglow.pipeline.followup.site import write_site
 from slowglow.pipeline.survey.photometry import best_fits
 from slowglow.pipeline.survey.snapshot import Snapshot
+from slowglow.schemas.variable import Variable
 
 CHROMIUM = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -202,3 +203,19 @@ def test_a_young_survey_has_a_site(page, cli, tmp_path, days, flags):
         page.goto(file.as_uri())
         assert not {"NaN", "undefined", "null", "nan"} & set(page.inner_text("main").split())
         assert ("warm-up" in page.inner_text("main")) == (days == 3 and file.name == "index.html")
+
+
+def test_the_variables_page_lists_and_draws_them(page, own_story, monkeypatch):
+    file = own_story.folder / "site/variables.html"
+    page.goto(file.as_uri())
+    assert "only in a calibrated survey" in page.inner_text("main")
+    place = {"ra": 1, "dec": 2, "flux_mjy": 300, "modulation": 0.12, "significance": 9}
+    days = {"mjd": [60000, 60001, 60002], "curve_mjy": [280, 300, 330], "sigma_mjy": [2, 2, 2]}
+    found = [Variable(name="=<b>a</b>", **place, **days), Variable(name="b", **place)]
+    monkeypatch.setattr(variables_page, "variables_of", lambda *arguments: found)
+    monkeypatch.setattr(variables_page, "why_no_variables", lambda snapshot: None)
+    write_site(own_story.folder)
+    page.goto(file.as_uri())
+    assert page.locator("#variables td").all_inner_texts()[:3] == ["=<b>a</b>", "12%", "300"]
+    assert page.locator("[data-curve] .solid").count() == 1
+    assert file.with_suffix(".csv").read_text().splitlines()[1].startswith("'=<b>a</b>,1.0,")

@@ -49,7 +49,7 @@ def test_every_link_resolves_and_only_archives_lie_elsewhere(story):
         for tag, address in re.findall(r'<(\w+)[^>]* (?:href|src)="([^"]*)"', page.read_text()):
             if (parts := urlsplit(address)).netloc:
                 hosts.add((tag, parts.netloc))
-            elif not parts.scheme:
+            elif parts.path and not parts.scheme:
                 assert (page.parent / unquote(parts.path)).is_file(), (page, address)
     assert hosts == {("a", "simbad.cds.unistra.fr"), ("a", "ned.ipac.caltech.edu")}
 
