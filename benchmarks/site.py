@@ -28,6 +28,7 @@ from slowglow.stages.simulation.draw import draw_injections
 from slowglow.stages.simulation.sky import Sky
 
 SPARE_DAYS = 20
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 UNTIL_PAINTED = """async (action) => {
     const start = performance.now();
     const form = document.getElementById("filters");
@@ -76,7 +77,7 @@ def browse(index: Path) -> None:
         print("front page: not timed, because chromium is not on PATH")
         return
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
         page.goto(index.as_uri())
         load = page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd")
         print(f"front page: {index.stat().st_size / 1e3:.0f} kB, loaded in {load:.0f} ms")

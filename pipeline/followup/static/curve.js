@@ -85,7 +85,7 @@ function download(heading, missing) {
 byId("csv").href = download(`${curve.columns}\n`, "");
 // The file beside a page that is waiting its turn lacks the newest days; and from a disk, a
 // browser would show that file rather than save it.
-if (curve.values !== own.curve.values || location.protocol === "file:") {
+if (ecsv && (curve.values !== own.curve.values || location.protocol === "file:")) {
   byId("ecsv").href = download(ecsv, "nan");
 }
 
