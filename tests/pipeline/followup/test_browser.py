@@ -92,7 +92,7 @@ def test_sort_filter_and_follow_a_link(page, demo, demo_address):
     table = np.genfromtxt(saved.value.path(), delimiter=",", names=True)
     (chosen,) = (one for one in candidates if one.id == strong[0])
     (fit,) = best_fits(Snapshot.of(demo).window, np.array([chosen.pixel]))
-    for name, values in fit.light_curve:
+    for name, values in (vars(fit.light_curve) | {"model_mjy": fit.refined_mjy}).items():
         assert table[name] == pytest.approx(values, abs=1e-4)
     page.go_back()
     assert names(page) == strong
