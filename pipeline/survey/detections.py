@@ -9,6 +9,7 @@ import numpy as np
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Detection
 from ...stages.filter.evidence import FilteredEvidence
+from ...stages.filter.strength import strength
 from ...stages.search.background import with_listed_variables
 from ...stages.search.detection import Measured, assemble, measure, pick_peaks
 from ...stages.search.evidence import Evidence
@@ -57,7 +58,10 @@ def detect(
 
     ``matches`` ascend by pixel. Unless ``streaming``, nothing is read but the cube.
     """
-    hits, peaks = pick_peaks(window.look, matches)
+    rank = window.filter and partial(
+        strength, window.filter, window.look, _Pixels(window, streaming)
+    )
+    hits, peaks = pick_peaks(window.look, matches, rank)
     if not (n_peaks := len(peaks.pixel)):
         return []
     n_tasks = 2 * math.ceil(n_peaks / _PEAKS_PER_TASK / 2) if n_peaks > _FEW_PEAKS else 1

@@ -20,7 +20,15 @@ from ...stages.calibration.refit import (
     stands_still,
 )
 from ...stages.calibration.solution import Solution
-from ...stages.calibration.solve import Residuals, calibrate, cleared, residuals, supported, why_bad
+from ...stages.calibration.solve import (
+    Residuals,
+    calibrate,
+    cleared,
+    peers,
+    residuals,
+    supported,
+    why_bad,
+)
 from ...stages.search.bins import stack
 from ...stages.search.model import SearchModel
 from ...stages.search.nuisance import Systematics
@@ -35,9 +43,6 @@ from .planes import Calibrated, Day, uncalibrated_map
 from .window import Window, model_of
 
 log = logging.getLogger("slowglow")
-
-_RECENT_DAYS = 15
-"""A day's noise is judged against so many: enough for a median, few enough to follow a change."""
 
 
 def calibrate_new_days(folder: Folder, state: State, cluster: Cluster) -> State:
@@ -56,9 +61,12 @@ def calibrate_new_days(folder: Folder, state: State, cluster: Cluster) -> State:
         )
     state = combined(folder, model, state, waiting(state.days))
     for day in waiting(state.days):
-        state = _refreshed(folder, state, day.mjd, cluster)
-        assert state.reference is not None
-        reference = load_reference(folder, state.reference)
+        refreshed = _refreshed(folder, state, day.mjd, cluster)
+        assert refreshed.reference is not None
+        reference = load_reference(folder, refreshed.reference)
+        # A reference moved back to a day before the window would serve the window badly.
+        if day.mjd > Window.of(folder, state).mjd[-1] - model.config.search.window_days:
+            state = refreshed
         state = state.with_days(_calibrate(folder, model, reference, state.days, day))
     return state
 
@@ -97,8 +105,8 @@ def _warm_up(
     reference, fits = bootstrap(
         model, [day.mjd for day in days], lambda i: uncalibrated_map(folder, Day.of(days[i]))
     )
-    figures = [fit.quality for fit in fits]
-    reasons = [why_bad(quality, figures, model.config.calibration) for quality in figures]
+    figures = [(day.mjd, fit.quality) for day, fit in zip(days, fits, strict=True)]
+    reasons = [why_bad(own, peers(mjd, figures), model.config.calibration) for mjd, own in figures]
     good = [day for day, reason in zip(days, reasons, strict=True) if reason is None]
     solutions = {day.slot: fit.solution for day, fit in zip(days, fits, strict=True)}
     at, solved = partial(_residuals, folder, model, reference), []
@@ -119,7 +127,7 @@ def _calibrate(
     """The day with its solution, and any other of ``days`` whose solution it changes."""
     fit = calibrate(model, reference, day.mjd, *uncalibrated_map(folder, Day.of(day)))
     # Days set aside count too, so that a lasting change in the noise becomes the new normal.
-    recent = [other.quality for other in days if other.solution][-_RECENT_DAYS:]
+    recent = peers(day.mjd, [(other.mjd, other.quality) for other in days if other.solution])
     if reason := why_bad(fit.quality, recent, model.config.calibration):
         return [_solved(folder, day, fit.solution, reason, quality=fit.quality)]
 
@@ -143,7 +151,8 @@ def _refreshed(folder: Folder, state: State, mjd: float, cluster: Cluster) -> St
     if (epoch := refit_epoch(old, state.reference_days, window.mjd, mjd)) is None:
         return state
     name = keep_reference(folder, _refit(window, _with_new_sky(window, old), epoch, cluster))
-    return replace(state, reference=name, reference_days=len(window.days))
+    staying = window.mjd > mjd - window.config.search.window_days  # none, after a long gap
+    return replace(state, reference=name, reference_days=int(staying.sum()))
 
 
 def _with_new_sky(window: Window, reference: Reference) -> Reference:

@@ -15,9 +15,9 @@ from ...schemas.survey import DayRecord, DayResult
 from ...stages.search.timeline import day_label, same_day, waiting
 from ...stages.sky.maps import cleaned, delivered_quality, still_fraction
 from ...stages.sky.time import lsd_to_mjd
-from ..bank.files import load_bank
 from ..cluster import Cluster
 from ..store import cube
+from ..store.banks import load_bank
 from ..store.catalog import keep_catalog
 from ..store.folder import Folder
 from ..store.ledger import KnownFile, Ledger, State

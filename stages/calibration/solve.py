@@ -23,6 +23,7 @@ from .priors import significant
 from .reference import Reference
 from .solution import Solution
 
+_PEERS, _PEER_DAYS = 15, 30
 _MIN_PIXELS = 30
 """Fewer give no median worth having, so such a day is only masked."""
 
@@ -247,6 +248,15 @@ def supported(outliers: Residuals, adjacent: Iterable[Residuals]) -> Bools:
 def cleared(solution: Solution, spikes: Bools | Ints) -> Solution:
     """The solution with some of its spikes taken back as data."""
     return replace(solution, spikes=np.delete(solution.spikes, spikes))
+
+
+def peers(mjd: float, others: Sequence[tuple[float, Quality]]) -> list[Quality]:
+    """The days that one is judged against: enough for a median, few enough to follow a change.
+
+    Far from them in time, the reference sky is less sure, and a good day looks noisier.
+    """
+    nearest = sorted(others, key=lambda other: abs(other[0] - mjd))[:_PEERS]
+    return [quality for time, quality in nearest if abs(time - mjd) <= _PEER_DAYS]
 
 
 def why_bad(

@@ -41,8 +41,8 @@ _MISFIT_SAMPLES = 4.0
 _DRIFT_A_DAY, _MAX_DRIFT_DAYS = 3e-3, 60
 """A day's drift can change an alias by this share, and a sub-band by as much of what is its own."""
 _LONE_SIGMA = 5.0
-_ALIAS_VARIES = 0.08
-"""Few sources change by this share within the memory. A lost channel changes its alias by more."""
+_VARIES_OVER_DRIFT = 3.5
+"""Few sources vary by more than this many times that. A lost channel changes its alias by more."""
 _LOBE_COLUMNS = 33
 _LASTING_DAYS = 6
 """One that has misfitted for so long has lost or gained channels for good, and starts anew."""
@@ -138,7 +138,7 @@ def _allow_for_misfit(level: Floats, change: Floats, weight: Floats, elapsed: fl
         common = _in_blocks(excess) ** 2 - drifted**2 - lively**2
         # One bright alias shows in few rows.
         nearby = ndimage.maximum_filter(np.nan_to_num(np.abs(own)), (3, wide))
-        nearby *= max(drift, _ALIAS_VARIES)
+        nearby *= _VARIES_OVER_DRIFT * drift
         lone = (np.nan_to_num(excess) ** 2 - nearby**2 - lobes**2) * weight[b]
         lone = ndimage.maximum_filter1d(np.where(lone > _LONE_SIGMA**2, lone, 0), wide)
         weight[b] /= 1 + _MISFIT_SAMPLES * np.maximum(common * weight[b] - 2, lone)
@@ -179,7 +179,8 @@ def combine(
     new_sky: Bools = np.asarray(~sky.seen.any(axis=0))
     fresh, claimed = weight * new_sky, weight * sky.seen
     weight = claimed.copy()
-    _allow_for_misfit(level, change, weight, elapsed)
+    if model.band and len(model.band.channel_mhz) > model.band.n_sub_bands:
+        _allow_for_misfit(level, change, weight, elapsed)
     weight += fresh
     part = np.minimum(shares, _MAX_OVERWEIGHT * _normalised(weight))
     trust, part = part / np.maximum(shares, 1e-30), _normalised(part)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ..response.imager import Transits
+from ..search.bins import Sums
 from ..search.evidence import Evidence
 from ..search.localise import Fit, error_ellipse
-from ..search.statistic import Projection, anchored
+from ..search.statistic import Nuisance, Projection
 from ..sky.astrometry import cirs_to_icrs, orientation, unit_vectors
 from .filter import Filter
 from .locate import SHARES, Located
@@ -23,6 +24,13 @@ _MIN_LN_ODDS = 0.0
 _POSITION_FLOOR_DEG = 8 / 3600
 """The timing is held to the sub-bands' running mean, which wanders; and a source may have shone,
 and so drifted, before the window."""
+_FLUX_SNR = 2.5
+"""Fluxes are fitted as if at this S/N. At more, a template that is a few per cent off in shape
+wins by calling on far more drift than is likely, and loses a quarter of the flux to it."""
+_FLUX_RANGE = 1.3
+"""But within this factor of the best fit's, or a drift that is really large would pass for flux."""
+_BRIGHT = 25.0
+"""A change of this many times a day's noise shows in its lobes, even where drift hides it."""
 _REACH_EL = 0.16
 """No source has a ghost further than this across the rows, apart from its aliases."""
 
@@ -32,24 +40,30 @@ class _Fits(NamedTuple):
 
     evidence: Evidence
 
+    def _curves(self, pixels: Ints) -> Floats:
+        """Binned, less the drift that is expected, and with their gaps filled."""
+        curves = self.evidence.data.bins(pixels)[0]
+        flux = curves.flux - self._nuisance(pixels, curves).expected
+        steps = np.arange(len(flux))
+        for curve, seen in zip(flux.T, curves.weight.T > 0, strict=True):
+            curve[:] = np.interp(steps, steps[seen], curve[seen])
+        return np.asarray(flux)
+
+    def _nuisance(self, pixels: Ints, curves: Sums) -> Nuisance:
+        noise = self.evidence.look.binned_noise
+        assert isinstance(noise, FilteredNoise)
+        return noise.nuisance(pixels, curves.lag)
+
     def image(self, chosen: Ints, pixels: Ints) -> tuple[Floats, Floats]:
         image = self.evidence[chosen].image(pixels)
         return image.amplitude, image.weight
 
     def echo(self, chosen: Ints, sources: Ints) -> Floats:
-        look, peaks, data = self.evidence.look, self.evidence.peaks[chosen], self.evidence.data
-        pixels, source = np.unique(sources, return_inverse=True)
-        curves, own = data.bins(pixels)[0], data.bins(peaks.pixel)[0]
-        noise = look.binned_noise
-        assert isinstance(noise, FilteredNoise)
-        flux = curves.flux - noise.nuisance(pixels, curves.lag).expected
-        steps = np.arange(len(flux))
-        for curve, seen in zip(flux.T, curves.weight.T > 0, strict=True):
-            curve[:] = np.interp(steps, steps[seen], curve[seen])
-        terms = noise.nuisance(peaks.pixel, own.lag)
-        projection = Projection(flux[:, source] + terms.expected, own.weight, terms)
-        shapes = anchored(look.binned_templates[peaks.template]).T.astype(np.float32)
-        return projection.fit(shapes)[0]
+        evidence, (pixels, source) = self.evidence[chosen], np.unique(sources, return_inverse=True)
+        own = evidence.data.bins(evidence.peaks.pixel)[0]
+        terms = self._nuisance(evidence.peaks.pixel, own)
+        projection = Projection(self._curves(pixels)[:, source] + terms.expected, own.weight, terms)
+        return projection.fit(evidence.shapes.astype(np.float32))[0]
 
 
 @dataclass(frozen=True)
@@ -96,6 +110,18 @@ class FilteredEvidence(Evidence):
     @property
     def share(self) -> Floats:
         return self._column("share").clip(*SHARES)
+
+    @property
+    def lights_its_field(self) -> Bools:
+        return self.change_mjy > _BRIGHT * np.sqrt(self.filter.slow_variance[self.peaks.pixel])
+
+    @cached_property
+    def change_mjy(self) -> Floats:
+        flux, weight = self.data.curves(self.peaks.pixel)
+        weight = weight * np.minimum(_FLUX_SNR / self.peaks.snr, 1) ** 2
+        own = self.look.change_mjy(self.peaks)
+        tempered = self.look.change_mjy(self.look.confirm(self.peaks.pixel, flux, weight))
+        return np.clip(tempered, own / _FLUX_RANGE, own * _FLUX_RANGE)
 
     @property
     def steady_mjy(self) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.grid import Grid
+from ..calibration.patches import nan_median
 from ..response.imager import Imager, Transits
 from . import variability
 from .apply import StripFilter
@@ -95,6 +96,13 @@ class Filter:
     @cached_property
     def scale(self) -> Floats:
         return self._joined([design.scale for design in self._designs])
+
+    @cached_property
+    def usual_scale(self) -> Floats:
+        """The median `scale` of each row."""
+        grid = self.imager.grid
+        scale = self.scale[: grid.n_pixels].reshape(grid.shape)
+        return nan_median(np.where(scale > 0, scale, np.nan), 1)
 
     @cached_property
     def slow_variance(self) -> Floats:

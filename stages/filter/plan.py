@@ -21,6 +21,8 @@ from .sources import UNLISTED, Sources, fitted_to_map, in_reach
 
 _GROWTH, _MAX_AGE_DAYS = 2.5, 150
 """A filter serves until the window is this many times longer, or it is this old."""
+_FILLED = 3.2
+"""Or until it holds this many times the days."""
 _RESOLVED_MJY = {True: 10.0, False: 40.0}
 """With a catalogue and without: fainter sources are too many, or too confused, to remove singly."""
 _NEW_SKY, _NEW_SKY_DAYS = 0.03, 14
@@ -78,6 +80,8 @@ class Plan:
     resolved_mjy: float
     span_days: int
     """The longest window that it allows for."""
+    n_days: int
+    """How many the window held. Days that come out of order fill it without lengthening it."""
 
     def usable(self, rows: Ints, wraps: bool) -> Bools:
         """Where the filter looks: not at the sky's last columns, whose slope is poorly known."""
@@ -97,6 +101,7 @@ class Plan:
         )
         return bool(
             np.ptp(mjd) > self.span_days + 1
+            or len(mjd) > _FILLED * self.n_days
             or age > _MAX_AGE_DAYS
             or (age > _NEW_SKY_DAYS and new.mean() > _NEW_SKY)
             or self.catalog != (catalog or "")
@@ -173,7 +178,7 @@ def plan_for(
     sources = replace(sources, rms_mjy=modulation * sources.flux_mjy)
     span_days = min(int(_GROWTH * (np.ptp(mjd) + 1)), model.config.search.window_days)
     resolved_mjy = _RESOLVED_MJY[len(listed) > 0]
-    return Plan(*steady, catalog_name or "", sources, median, resolved_mjy, span_days)
+    return Plan(*steady, catalog_name or "", sources, median, resolved_mjy, span_days, len(mjd))
 
 
 def advice(plan: Plan) -> list[str]:

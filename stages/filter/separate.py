@@ -139,10 +139,15 @@ def separate(
     rest, doubt = peaks.amplitude.copy(), np.zeros(len(span))
     waiting, found = np.arange(len(span)), dict[int, Located]()
     reached: list[list[_Reach]] = [[] for _ in span]
+    # To keep a steady source out of a pixel beside it, the filter reaches harder into the rest.
+    gain = np.maximum(
+        np.sqrt(filter.scale[peaks.pixel] / filter.usual_scale[peaks.pixel // ring.n_columns]), 1
+    )[:, None]
     while waiting.size:
         # Those that no stronger waiting peak could have made are sources.
         first = waiting[:_MAX_SOURCES_A_ROUND]
         could = envelope(filter, places.take(first[:, None]), places.take(first)) * change[first]
+        could *= gain[first]
         free = ~np.tril(could > _SUSPECT * (rest * span)[first, None], -1).any(axis=1)
         waiting = np.append(first[~free], waiting[len(first) :])
         found |= (new := _locate_all(filter, ring, fit, peaks, first[free], reached, span))
@@ -150,7 +155,7 @@ def separate(
         chosen = np.array([*new], np.int64)
         tails = envelope(filter, places.take(waiting[:, None]), places.take(chosen))
         ghost, source = np.nonzero(
-            tails * change[chosen] > _NEGLIGIBLE * (error * span)[waiting, None]
+            gain[waiting] * tails * change[chosen] > _NEGLIGIBLE * (error * span)[waiting, None]
         )
         if not ghost.size:
             continue

@@ -1,6 +1,6 @@
 """From confirmed pixels to located, vetted sources: `pick_peaks`, `measure`, then `assemble`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Measured(NamedTuple):
     icrs: Floats
     ellipse_deg: Floats
     share: Floats
+    change_mjy: Floats
     steady_mjy: Floats
     snr: Floats
     """Of both transits, in quadrature."""
@@ -42,11 +43,18 @@ class Measured(NamedTuple):
         return peaks, Measured(peaks.pixel, *(field[order] for field in others))
 
 
-def pick_peaks(look: Look, matches: Matches) -> tuple[Matches, Matches]:
-    """The hits, ascending by pixel as ``matches`` do; and their peaks, strongest first."""
+def pick_peaks(
+    look: Look, matches: Matches, rank: Callable[[Ints], Floats] | None = None
+) -> tuple[Matches, Matches]:
+    """The hits, ascending by pixel as ``matches`` do; and their peaks, strongest first.
+
+    Strength is ρ, unless ``rank`` gives another for some pixels.
+    """
     hits, saturated = matches[matches.ln_lambda >= look.threshold], look.model.saturated_snr
-    by_flux = saturated + hits.amplitude * np.ptp(look.templates, axis=1)[hits.template]
+    by_flux = saturated + look.change_mjy(hits)
     strength = np.where(hits.snr > saturated, by_flux, hits.snr)
+    if rank and len(hits.pixel):
+        strength = rank(hits.pixel)
     return hits, find_peaks(hits, strength, look.model.response)
 
 
@@ -64,20 +72,20 @@ def measure(evidence: Evidence) -> Measured:
         elif (rest := np.flatnonzero(~failed.any(axis=1))).size:
             failed[rest, column] = veto.test(evidence[rest])
     snr = np.hypot(evidence.peaks.snr, np.maximum(evidence.other_transit[0], 0))
-    sizes = (evidence.share, evidence.steady_mjy, snr)
+    sizes = (evidence.share, evidence.change_mjy, evidence.steady_mjy, snr)
     return Measured(evidence.peaks.pixel, *evidence.position, *sizes, failed)
 
 
 def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
     """Merge the peaks of each source, and put the sources to the vetoes that compare them."""
-    model, (_, icrs, ellipse, share, steady_mjy, snr, failed) = look.model, measured
+    model, (_, icrs, ellipse, share, change, steady_mjy, snr, failed) = look.model, measured
     resolution = resolution_deg(model.response, peaks.pixel)
     north_south = _ELLIPSE_REACH * ellipse[:, 0] * np.abs(np.cos(np.radians(ellipse[:, 2])))
     resolution[:, 1] = np.maximum(resolution[:, 1], north_south)
     lower = model.geometry.is_lower_transit(peaks.pixel)
     best, anchor = merge_peaks(Places(icrs, resolution), lower)
     sources, failed = (
-        Sources(look, peaks[best], icrs[anchor], ellipse[anchor], share[best]),
+        Sources(look, peaks[best], icrs[anchor], ellipse[anchor], (change / share)[best]),
         failed[best],
     )
     for column, (name, veto) in enumerate(VETOES.items()):
@@ -94,7 +102,7 @@ def assemble(look: Look, peaks: Matches, measured: Measured) -> list[Detection]:
         "pixel": sources.peaks.pixel,
         "snr": snr[best],
         "steady_mjy": steady_mjy[best],
-        "pixel_share": sources.share,
+        "pixel_share": share[best],
         "resolution_deg": resolution[anchor],
     }
     reasons = (

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ...schemas.base import Bools, Floats, Ints
 from ..response.base import resolution_deg
 from ..sky.astrometry import orientation
-from .bins import Sums, average
+from .bins import Sums
 from .epoch import undo_drift
 from .localise import Fit, error_ellipse, localise, surroundings
 from .look import Look
@@ -85,15 +85,19 @@ class Evidence:
     def __getitem__(self, chosen: Ints) -> "Evidence":
         return replace(self, peaks=self.peaks[chosen])
 
+    @property
+    def shapes(self) -> Floats:
+        """What `image` fits, shape (bins, peaks): each peak's template."""
+        return anchored(self.look.binned_templates[self.peaks.template]).T
+
     def image(self, pixels: Ints) -> Image:
-        """Fit each peak's template in its row of ``pixels``, where -1 stands for none."""
+        """Fit each peak's shape in its row of ``pixels``, where -1 stands for none."""
         look = self.look
         order = np.argsort(pixels, axis=None)[np.count_nonzero(pixels < 0) :]
         peak, place = np.unravel_index(order, pixels.shape)
         chosen = pixels[peak, place]
         binned, level = self.data.bins(chosen)
-        shapes = average(anchored(look.templates[self.peaks.template]).T, look.bins)
-        shapes, fitted = shapes.astype(np.float32, order="C"), np.empty((2, len(chosen)))
+        shapes, fitted = self.shapes.astype(np.float32, order="C"), np.empty((2, len(chosen)))
         for block in blocks(len(chosen), 1024):
             projection = look.project_bins(chosen[block], binned.columns(block))
             fitted[:, block] = projection.fit(shapes.take(peak[block], axis=1))
@@ -175,6 +179,16 @@ class Evidence:
         return np.ones(len(self))
 
     @property
+    def change_mjy(self) -> Floats:
+        """The best fit's highest flux above its lowest, in each peak's pixel."""
+        return self.look.change_mjy(self.peaks)
+
+    @property
+    def lights_its_field(self) -> Bools:
+        """Whether each source's own lobes could make the sky around it look busy."""
+        return np.zeros(len(self), bool)
+
+    @property
     def is_variable(self) -> Bools:
         """Whether a known source that varies explains each peak as well as a new one does."""
         return np.zeros(len(self), bool)
@@ -211,10 +225,5 @@ class Sources:
     """The strongest of each."""
     icrs: Floats
     ellipse_deg: Floats
-    share: Floats
-
-    @property
-    def peak_flux_mjy(self) -> Floats:
-        """The best fit's highest flux above its lowest."""
-        span = np.ptp(self.look.templates[self.peaks.template], axis=1)
-        return np.asarray(self.peaks.amplitude * span / self.share)
+    peak_flux_mjy: Floats
+    """The best fit's highest flux above its lowest."""

@@ -44,6 +44,10 @@ class Look:
     def binned_noise(self) -> NoiseTerms:
         return self.noise.binned(self.bins)
 
+    def change_mjy(self, matches: Matches) -> Floats:
+        """Each fit's highest flux above its lowest."""
+        return np.asarray(matches.amplitude * np.ptp(self.templates, axis=1)[matches.template])
+
     def project(self, pixels: Ints, flux: Floats, weight: Floats) -> Projection:
         """Daily light curves of these pixels, ready to filter in double precision."""
         return Projection(flux, np.ascontiguousarray(weight, float), self.noise.nuisance(pixels))

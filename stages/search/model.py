@@ -38,6 +38,7 @@ class SearchModel:
     """The share of a source's peak by which its image may differ from the response."""
     saturated_snr: float = np.inf
     """Hits above this are ranked by their flux."""
+    band: Band | None = None
 
     @property
     def geometry(self) -> Geometry:
@@ -73,6 +74,7 @@ def search_model(
         guards_floods=True,
         shape_error=response.shape_error,
         saturated_snr=np.inf if response.filtered else _SATURATED_SNR,
+        band=band,
     )
 
 

@@ -60,7 +60,7 @@ class Stack(ExitStack):
             "--host scheduler --port 8786": f"--host 127.0.0.1 --port {port}",
             "tcp://scheduler:8786": self.address,
             "8000 --bind 0.0.0.0": f"{self.web_port} --bind 127.0.0.1",
-            "--days 365": "--days 15",
+            "--days 365": "--days 15 --sky paper",
             " /maps": f" {folder}/maps",
             " /data": f" {folder}",
         }

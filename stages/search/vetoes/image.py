@@ -96,7 +96,7 @@ def in_a_busy_field(evidence: Evidence) -> Bools:
     """
     response, failed = evidence.look.model.response, np.zeros(len(evidence), bool)
     margin = evidence.peaks.snr / evidence.look.threshold_snr
-    if not (weak := np.flatnonzero(margin < _FIELD_CLIP)).size:
+    if not (weak := np.flatnonzero((margin < _FIELD_CLIP) & ~evidence.lights_its_field)).size:
         return failed
     field = _field_pixels(evidence.peaks.pixel[weak], response)
     _, amplitude, weight, _ = evidence[weak].image(field)

@@ -1,0 +1,87 @@
+"""The simulated telescope's days through `combine`, against the same sky without the fault."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from slowglow import Config
+from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
+from slowglow.stages.calibration.sub_bands import RunningSky, combine
+from slowglow.stages.search.model import search_model
+from slowglow.stages.simulation.chime_sky import ChimeSky
+
+GRID, DAYS, THERMAL = chime_patch(n_ra=96, n_el=12), 24, 0.15
+
+
+def days_of(faults, channels=8, sub_bands=8):
+    chime = ChimeSettings(channels=channels, sub_bands=sub_bands)
+    faults = frozenset({"sources", "drift", *faults})
+    sky = ChimeSky(SkySettings(chime=chime, grid=GRID, faults=faults, days=DAYS, seed=3))
+    return [sky.day(number) for number in range(DAYS)]
+
+
+def planes(days):
+    """Flux and weight, (days, el, ra)."""
+    band = days[0].band
+    model = search_model(GRID, Config(response="chime"), band, "ringmap")
+
+    def first(b):
+        return [(day.sub_flux_mjy[b], day.sub_weight[b]) for day in days[:10]]
+
+    sky, made = RunningSky.start(GRID.shape, days[0].mjd, first, band.n_sub_bands), []
+    for day in days:
+
+        def read(b, day=day):
+            return day.sub_flux_mjy[b], day.sub_weight[b]
+
+        plane, sky = combine(model, sky, day.mjd, read, np.array(band.centres_mhz))
+        made.append(plane[:2])
+    return np.array(made).swapaxes(0, 1)
+
+
+def scatter(flux):
+    """About each pixel's drift."""
+    return np.median(np.std(signal.detrend(flux[10:], axis=0), axis=0, ddof=2))
+
+
+@pytest.mark.parametrize("fault", ["weights", "gains", "timing", "row_offsets"])
+def test_a_fault_that_swamps_the_band_average_leaves_the_plane_at_thermal_noise(fault):
+    days = days_of({fault})
+    flux, weight = planes(days)
+    assert scatter(np.array([day.flux_mjy for day in days])) > 2.5 * THERMAL
+    assert scatter(flux) < 1.3 * THERMAL
+    assert np.median(weight[10:]) ** -0.5 == pytest.approx(scatter(flux), rel=0.2)
+
+
+def test_flags_inside_a_sub_band_leave_it_within_twice_thermal():
+    days = days_of({"weights"}, channels=32)
+    assert scatter(np.array([day.flux_mjy for day in days])) > 10 * THERMAL
+    assert scatter(planes(days)[0]) < 2 * THERMAL
+
+
+def test_a_sub_band_that_comes_late_or_leaves_for_good_makes_no_step():
+    days = days_of(())
+    whole = planes(days)[0]
+    for number, day in enumerate(days):
+        day.sub_weight[0] *= number < 15
+        day.sub_weight[7, : GRID.n_pixels // 2] *= number >= 15
+    error = planes(days)[0] - whole
+    assert np.std(error) > 20 * THERMAL  # the steady sky is another, without that sub-band
+    assert np.std(error[16:].mean(axis=0) - error[5:15].mean(axis=0)) < THERMAL
+
+
+@pytest.mark.parametrize("channels", [8, 16])
+def test_sources_that_vary_come_through_as_the_plain_mean_shows_them(channels):
+    days = days_of({"scintillation"}, channels)
+    plain = np.array([day.sub_flux_mjy.mean(axis=0) for day in days]).reshape(-1, *GRID.shape)
+    change = plain[-1] - plain[10]
+    flux = planes(days)[0]
+    error = flux[-1] - flux[10] - change
+    assert np.std(error - np.median(error, axis=1, keepdims=True)) < 0.2 * np.std(change)
+
+
+def test_a_spike_in_one_sub_band_is_left_out():
+    days, pixel = days_of(()), 5 * GRID.n_ra + 40
+    clean = planes(days)[0]
+    days[15].sub_flux_mjy[2, pixel] += 500
+    assert np.abs(planes(days)[0] - clean).max() < 3 * THERMAL
