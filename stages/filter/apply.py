@@ -40,6 +40,13 @@ class StripFilter:
             self.plan.sources[self.design.watched].pixels(grid) - self.strip.core.start * grid.n_ra
         )
 
+    @cached_property
+    def held_by(self) -> Ints:
+        """For each pixel, the watched source whose output it gives; else -1."""
+        source = np.full(self.n_pixels, -1)
+        source[self.watched_pixels[self.design.held]] = self.design.held
+        return source
+
     def _matrix(self, cell: int) -> tuple[Floats, Floats]:
         """The anchors' rows, shape (core rows, anchors, modes), and the watched sources'."""
         n_rows, ends = len(self.strip.core), np.append(0, self.design.ends)
@@ -61,7 +68,9 @@ class StripFilter:
             pixels.append(at_anchors.reshape(-1, *anchors.shape[:2]) @ strip.interpolation.T)
             watched.append((own @ modes)[..., 0])
         image = np.concatenate(pixels, axis=2)[..., : strip.imager.grid.n_ra]
-        return np.asarray(np.hstack([image.reshape(len(images), -1), *watched]) * self.design.scale)
+        outputs, held = np.hstack([image.reshape(len(images), -1), *watched]), self.design.held
+        outputs[:, self.watched_pixels[held]] = outputs[:, self.n_pixels + held]
+        return np.asarray(outputs * self.design.scale)
 
     def spread(self, images: Floats, width_rad: float) -> Floats:
         """The rms of outputs (n, outputs) over three rows and this far along RA."""
@@ -103,16 +112,18 @@ class StripFilter:
         strip, sizes = self.strip, self.strip.imager.doubts[: None if doubts else 0].tolist()
         result = np.zeros((len(pixels), len(places.ra) + len(sizes)), np.float32)
         row, column = np.divmod(pixels, strip.imager.grid.n_ra)
-        cells, column = np.divmod(column, strip.width)
+        (cells, column), source = np.divmod(column, strip.width), self.held_by[pixels]
         for cell in np.unique(cells).tolist():
             known, first = strip.cut(self._seen, cell), places.take(slice(1))
             errors = [
                 size * strip.footprints(first, cell, known, 1 + i) for i, size in enumerate(sizes)
             ]
             footprints = np.concatenate([strip.footprints(places, cell, known), *errors])
-            anchors, inside = self._matrix(cell)[0], cells == cell
+            (anchors, watched), inside = self._matrix(cell), cells == cell
             for one in np.unique(row[inside]).tolist():
                 here = np.flatnonzero(inside & (row == one))
                 factors = [strip.interpolation[column[here]], anchors[one], footprints.T]
                 result[here] = np.linalg.multi_dot(factors)
+            here = np.flatnonzero(inside & (source >= 0))
+            result[here] = watched[source[here] - self.design.ends[cell]] @ footprints.T
         return np.asarray(result * self.design.scale[pixels, None])

@@ -24,6 +24,7 @@ from ..response.imager import Transits
 from .cells import Strip
 from .plan import Plan
 from .sources import UNLISTED, Sources, el_of
+from .variability import population
 
 WATCHED_MJY = 50.0
 """Sources this bright get a deblended light curve of their own."""
@@ -49,6 +50,10 @@ _SPLINE_ORDER = 7
 _ROW_DEGREE, _ROW_MJY = 3, 3.0
 _GAIN_DEGREE, _GAIN_ERROR, _TIMING_RAD = 7, 1e-3, 1e-5
 """What the calibration may leave: polynomials along a window, with these sizes."""
+_HIDDEN = 30.0
+"""A source that varies by this many times the slow noise is kept out of every pixel around it."""
+_FLARE = 3.0
+"""Its own pixel allows for this many times a usual source's rms, so that only a flare is a hit."""
 _SINGLE_PRECISION = 300.0
 """Vectors up to this many times the noise are summed in single precision."""
 
@@ -191,6 +196,8 @@ class Design:
     """Into the sources; those of each cell are together."""
     ends: Ints
     """Where each cell's ``watched`` end."""
+    held: Ints
+    """Into ``watched``: those whose pixel gives the source's own output, so that a flare shows."""
     scale: Floats
     """1 / pᵀC⁻¹p of each output; 0 where there is no sky."""
     white: Floats
@@ -249,19 +256,29 @@ def design(strip: Strip, plan: Plan) -> Design:
     images = np.concatenate(pixels, axis=-1)[..., : grid.n_ra].reshape(2, -1)
     information, through = np.hstack([images, *extras])
     there = usable[np.array(strip.core) - strip.rows[0]].ravel()
-    there = np.append(there, there[(row[ids] - strip.core.start) * grid.n_ra + column[ids]])
+    pixel = (row[ids] - strip.core.start) * grid.n_ra + column[ids]
+    there = np.append(there, there[pixel])
     scale = np.divide(
         1, information, out=np.zeros_like(information), where=there & (information > 0)
     )
     white = through * scale**2
     red = scale - slow**2 * white - np.append(np.zeros(images.shape[1]), sources.rms_mjy[ids] ** 2)
+    red, rms = np.maximum(red, 0), sources.rms_mjy[ids]
+    by_rms = np.argsort(-rms, kind="stable")
+    held = by_rms[np.unique(pixel[by_rms], return_index=True)[1]]
+    held = held[rms[held] > _HIDDEN * slow]
+    for values in (scale, white, red):
+        values[pixel[held]] = values[images.shape[1] + held]
+    usual = population(plan.median).rms * sources.flux_mjy[ids]
+    red[pixel[held]] += (rms**2 + (_FLARE * np.minimum(rms, usual)) ** 2)[held]
     return Design(
         np.array([strip.core.start, strip.core.stop]),
         np.concatenate(matrices),
         ids,
         np.cumsum([len(own) for own in watched]),
+        held,
         scale.astype(np.float32),
         white.astype(np.float32),
-        np.maximum(red, 0).astype(np.float32),
+        red.astype(np.float32),
         drift=np.zeros((0, len(scale)), np.float32),
     )

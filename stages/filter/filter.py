@@ -15,6 +15,7 @@ from .apply import StripFilter
 from .cells import Strip, strips_of, with_margin
 from .design import Design, design
 from .drift import drift_terms, unmodelled
+from .leaks import leaked
 from .plan import Plan
 
 
@@ -31,7 +32,7 @@ def solve(imager: Imager, plan: Plan, rows: range) -> Design:
     """The filter of one strip."""
     own = StripFilter(strip := Strip(imager, rows), design(strip, plan), plan)
     drift = drift_terms(own)
-    return replace(own.design, drift=drift, red=own.design.red + unmodelled(drift))
+    return replace(own.design, drift=drift, red=own.design.red + unmodelled(drift) + leaked(own))
 
 
 class Filter:
@@ -115,6 +116,16 @@ class Filter:
     def drift(self) -> Floats:
         """See `drift_terms`."""
         return self._joined([design.drift for design in self._designs])
+
+    def aimed(self, pixels: Ints, centres: Transits) -> Transits:
+        """Where the source lies that each pixel measures: at its centre, or the one it holds."""
+        places, strips = np.array(centres), self.strip_of(pixels)
+        for index in np.unique(strips[pixels >= 0]).tolist():
+            own, here = self.strip(index), np.flatnonzero((strips == index) & (pixels >= 0))
+            source = own.held_by[pixels[here] - self._first[index]]
+            held = own.design.watched[source[source >= 0]]
+            places[:, here[source >= 0]] = self.plan.sources.transits.take(held)
+        return Transits(*places)
 
     def reach(self, pixels: slice) -> slice:
         """The pixels that a run of whole strips is estimated from."""

@@ -94,7 +94,12 @@ def neighbourhood(filter: Filter, ring: Ring, pixel: int) -> Neighbourhood:
     rivals = np.flatnonzero(np.abs(sources.dec - centre.dec) < _RIVAL_ROWS * height)
     turn = (sources.ra[rivals] - centre.ra + np.pi) % (2 * np.pi) - np.pi
     rivals = rivals[np.abs(turn) < _RIVAL_FRINGES * extent[0]]
-    groups = [centre, trials, place_of(ring, pixels), sources.transits.take(rivals)]
+    groups = [
+        centre,
+        trials,
+        filter.aimed(pixels, place_of(ring, pixels)),
+        sources.transits.take(rivals),
+    ]
     places = Transits(*np.concatenate(groups, axis=1))
     response = filter.response(pixels, places, doubts=True).astype(float)
     ends = np.cumsum([len(group.ra) for group in groups])

@@ -14,9 +14,9 @@ from ..search.statistic import Nuisance, Projection, blocks
 from ..sky.beam import SIGMA_PER_FWHM
 from . import variability
 from .filter import Filter
+from .leaks import envelope
 from .locate import place_of
 from .plan import History
-from .separate import envelope
 
 _LEVER_RAD = 0.02
 """How far the sources that reach a pixel through their lobes typically lie from it."""
@@ -92,7 +92,7 @@ def _echoes(noise: FilteredNoise, outputs: Ints, bright: Bright) -> Floats:
             np.interp(days, days[seen], curve[seen] - curve[seen].mean()) if seen.any() else 0
         )
     places = place_of(ring, noise.filter.place[outputs, None])
-    reach = envelope(noise.filter, places, place_of(ring, bright.pixels))
+    reach = envelope(noise.filter.imager, places, place_of(ring, bright.pixels))
     most = np.argsort(-reach * curves.std(axis=0), axis=1)[:, :_ECHOES].T
     return np.asarray(
         curves[:, most].swapaxes(0, 1) * np.take_along_axis(reach.T, most, 0)[:, None]

@@ -11,8 +11,9 @@ from ..search.statistic import Matches
 from ..sky.geometry import Ring
 from .design import moved
 from .filter import Filter
+from .leaks import envelope
 from .locate import SHARES, Located, locate, neighbourhood, place_of
-from .sources import el_of, nearest_pixel
+from .sources import nearest_pixel
 
 
 class Fitter(Protocol):
@@ -37,16 +38,6 @@ _NEGLIGIBLE = 0.3
 _SUSPECT = 0.3
 """A peak waits for any stronger one that could have made this share of it."""
 _MAX_SOURCES_A_ROUND, _MAX_STEPS = 256, 3
-
-
-def envelope(filter: Filter, places: Transits, source: Transits) -> Floats:
-    """The most that a unit source can add to pixels at these places; the arguments broadcast."""
-    imager = filter.imager
-    turn = np.abs((places.ra - source.ra + np.pi) % (2 * np.pi) - np.pi)
-    across = turn * np.abs(np.cos(source.dec)) / imager.reach_rad
-    up = np.abs(el_of(places.dec) - el_of(source.dec)) * imager.cycles_per_rad
-    gain = imager.primary_beam(source.dec) / imager.primary_beam(places.dec)
-    return np.asarray(gain * np.exp(-2 * np.maximum(across - 0.7, 0)) / (1 + (up / 1.5) ** 2))
 
 
 @lru_cache(maxsize=4096)
@@ -146,14 +137,16 @@ def separate(
     while waiting.size:
         # Those that no stronger waiting peak could have made are sources.
         first = waiting[:_MAX_SOURCES_A_ROUND]
-        could = envelope(filter, places.take(first[:, None]), places.take(first)) * change[first]
+        could = (
+            envelope(filter.imager, places.take(first[:, None]), places.take(first)) * change[first]
+        )
         could *= gain[first]
         free = ~np.tril(could > _SUSPECT * (rest * span)[first, None], -1).any(axis=1)
         waiting = np.append(first[~free], waiting[len(first) :])
         found |= (new := _locate_all(filter, ring, fit, peaks, first[free], reached, span))
 
         chosen = np.array([*new], np.int64)
-        tails = envelope(filter, places.take(waiting[:, None]), places.take(chosen))
+        tails = envelope(filter.imager, places.take(waiting[:, None]), places.take(chosen))
         ghost, source = np.nonzero(
             gain[waiting] * tails * change[chosen] > _NEGLIGIBLE * (error * span)[waiting, None]
         )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ....schemas.base import Bools
 from ....schemas.errors import SlowglowError
 from ..evidence import Evidence, Sources
-from . import alias, curve, image
+from . import alias, curve, drift, image
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ VETOES: dict[str, PeakVeto | SourceVeto | RecordVeto] = {
     "alias": SourceVeto(alias.is_alias),
     "sun_moon": PeakVeto(curve.follows_sun_or_moon),
     "one_transit": PeakVeto(image.lacks_its_other_transit),
+    "drift": PeakVeto(drift.is_shaped_like_drift),
     "known_variable": PeakVeto(lambda evidence: evidence.is_variable),
     "busy_field": PeakVeto(image.in_a_busy_field, last_resort=True),
     "commonplace": RecordVeto(),

@@ -74,10 +74,14 @@ def test_a_sub_band_that_comes_late_or_leaves_for_good_makes_no_step():
 def test_sources_that_vary_come_through_as_the_plain_mean_shows_them(channels):
     days = days_of({"scintillation"}, channels)
     plain = np.array([day.sub_flux_mjy.mean(axis=0) for day in days]).reshape(-1, *GRID.shape)
-    change = plain[-1] - plain[10]
-    flux = planes(days)[0]
-    error = flux[-1] - flux[10] - change
-    assert np.std(error - np.median(error, axis=1, keepdims=True)) < 0.2 * np.std(change)
+    change, flux = plain[-1] - plain[10], planes(days)[0]
+    # Variables pull the gain and shift a little, and the filter is blind to both. So are these fits.
+    columns = np.linspace(-1, 1, GRID.n_ra) ** np.arange(6)[:, None, None]
+    rows = np.eye(GRID.n_el)[:, :, None].repeat(GRID.n_ra, axis=2)
+    terms = np.vstack([columns * plain[10], columns * np.gradient(plain[10], axis=1), rows])
+    error, terms = (flux[-1] - flux[10] - change).ravel(), terms.reshape(len(terms), -1).T
+    error -= terms @ np.linalg.lstsq(terms, error)[0]
+    assert np.abs(error).max() < 0.02 * np.abs(change).max()
 
 
 def test_a_spike_in_one_sub_band_is_left_out():

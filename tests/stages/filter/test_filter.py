@@ -59,6 +59,9 @@ def test_a_variable_a_beam_away_is_kept_out_of_the_pixel_and_measured_itself(fil
     assert np.abs(20 * image(VARIABLE)[6, 44:51]).max() > 5
     assert abs(flux[PIXEL]) < 0.3
     assert flux[GRID.n_pixels :] == pytest.approx([20], rel=0.07)
+    (own,) = filter.plan.sources.pixels(GRID)
+    assert flux[own] == pytest.approx(20, rel=0.07)
+    assert filter.response(np.array([own]), VARIABLE).item() == pytest.approx(1, abs=1e-3)
 
 
 def test_gains_and_row_offsets_leave_nothing(filter):
