@@ -97,7 +97,8 @@ class Filtered:
                 filters.cache_day(self.folder, keys[i], tile, flux, weight)
 
     def noise(self, response: Response, days: Sequence[Day]) -> FilteredNoise:
-        return FilteredNoise.of(response, self.filter, np.array([day.mjd for day in days]))
+        mjd, config = np.array([day.mjd for day in days]), self.settings[0]
+        return FilteredNoise.of(response, self.filter, mjd, config.calibration.prior_scale)
 
     def spikes(self, days: Sequence[Day]) -> Ints:
         return np.empty(0, np.int64)

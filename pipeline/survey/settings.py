@@ -15,7 +15,6 @@ from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
 from ...schemas.grid import Grid
 from ...stages.search.bank import Bank
-from ..bank.files import build_bank
 from ..cluster import Cluster
 from ..store.banks import JET_BANK, load_bank, save_bank
 from ..store.files import digest, raw
@@ -158,6 +157,8 @@ def adopt_bank(folder: Folder, config: Config, asked: Config, cluster: Cluster) 
             f"{search.window_days}; make a longer one with `slowglow bank`"
         )
     if search.window_days > bank.window_days:
+        from ..bank.files import build_bank  # brings in SciPy
+
         log.info("building a template bank for a window of %d days", search.window_days)
         bank = build_bank(cluster, search.window_days, families=search.families)
     config = config.model_copy(update={"search": search})

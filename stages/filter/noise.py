@@ -36,12 +36,13 @@ class FilteredNoise(NoiseTerms):
     filter: Filter
     motion: Floats
     """From `sky_motion`."""
+    prior_scale: float = 1.0
     shares: Mapping[int, float] = field(default_factory=dict)
     """By which the fluxes of some pixels have been divided."""
 
     @staticmethod
-    def of(response: Response, filter: Filter, mjd: Floats) -> "FilteredNoise":
-        return FilteredNoise(response, filter, sky_motion(mjd, filter.plan.epoch_mjd))
+    def of(response: Response, filter: Filter, mjd: Floats, prior_scale: float) -> "FilteredNoise":
+        return FilteredNoise(response, filter, sky_motion(mjd, filter.plan.epoch_mjd), prior_scale)
 
     def binned(self, bins: list[slice]) -> "FilteredNoise":
         motion = np.stack([average(part, bins) for part in self.motion])
@@ -70,7 +71,7 @@ class FilteredNoise(NoiseTerms):
         # These four shapes span every motion, and so whatever the aliases are doing.
         errors[0], skew, lever = np.hypot([errors[0], skew, lever], alias_error)
         basis = [*(errors[:, None] * shapes), skew * east, lever * turn, lever * dilation]
-        return Nuisance(expected, np.array(basis, kind))
+        return Nuisance(expected, np.array(basis, kind) * self.prior_scale)
 
 
 class Bright(NamedTuple):

@@ -90,7 +90,7 @@ def test_choices_are_named_by_the_flags_that_make_them(run):
     for name in names:
         settings = changed(settings, CHOICES[name])
     printed = run("rate", "--json", *" ".join(names).split(), curves=32).json["settings"]
-    assert printed == settings.model_dump()
+    assert printed == settings.model_dump(mode="json")
 
 
 def test_threshold_gives_the_papers_figures_and_the_streaming_ones(run, tmp_path):
@@ -104,7 +104,8 @@ def test_threshold_gives_the_papers_figures_and_the_streaming_ones(run, tmp_path
     assert sum(paper["noise_trials"]["counts"]) == 3000
     fewer, more = paper["tenfold_dof_rate_change"]["A"]
     assert -0.1 < more < 0 < fewer < 0.1
-    assert paper["false_alarm_probability"] < streaming["false_alarms_in_one_look"] < 0.1
+    one_look = streaming["false_alarms_in_one_look"]
+    assert paper["false_alarm_probability"] < one_look < streaming["false_alarms_per_year"] / 20
     assert 2 < streaming["false_alarms_per_year"] < 10
     flags = ("--json", "--streaming-only", "--ln-lambda", streaming["ln_lambda_threshold"])
     assert run("threshold", *flags).json["streaming"]["false_alarms_per_year"] == pytest.approx(

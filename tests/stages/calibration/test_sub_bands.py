@@ -75,7 +75,7 @@ def test_sources_that_vary_come_through_as_the_plain_mean_shows_them(channels):
     days = days_of({"scintillation"}, channels)
     plain = np.array([day.sub_flux_mjy.mean(axis=0) for day in days]).reshape(-1, *GRID.shape)
     change, flux = plain[-1] - plain[10], planes(days)[0]
-    # Variables pull the gain and shift a little, and the filter is blind to both. So are these fits.
+    # Variables pull the gain and the shift a little. The filter is blind to both.
     columns = np.linspace(-1, 1, GRID.n_ra) ** np.arange(6)[:, None, None]
     rows = np.eye(GRID.n_el)[:, :, None].repeat(GRID.n_ra, axis=2)
     terms = np.vstack([columns * plain[10], columns * np.gradient(plain[10], axis=1), rows])

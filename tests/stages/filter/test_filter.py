@@ -66,7 +66,9 @@ def test_a_variable_a_beam_away_is_kept_out_of_the_pixel_and_measured_itself(fil
 
 def test_gains_and_row_offsets_leave_nothing(filter):
     offsets = np.random.default_rng(0).normal(0, 3, (GRID.n_el, 1))
-    assert np.abs(outputs(filter, 0.002 * filter.plan.level_mjy + offsets)[0][0, ALL]).max() < 0.1
+    flux = outputs(filter, 0.002 * filter.plan.level_mjy + offsets)[0][0, ALL]
+    # To the only source on this sky, a gain is a change of its own.
+    assert np.abs(np.delete(flux, filter.plan.sources.pixels(GRID))).max() < 0.1
 
 
 def test_the_stated_white_noise_is_what_correlated_rows_give(filter):
