@@ -4,7 +4,7 @@ python benchmarks/chime_patch.py quiet:55:201 quiet:10:203 --no-catalog
 python benchmarks/chime_patch.py lively:55:211 lively:30:212 --afterglows 0
 
 Each patch is SKY:DEC:SEED. With --keep, its survey stays in a folder and is scored again at once.
-With --ingested, a survey that `slowglow ingest` made from the same simulation is scored.
+--ingested scores a survey of `slowglow simulate --through-beam` with the same seed and separation.
 """
 
 import argparse
@@ -42,7 +42,10 @@ def make_sky(options, kind, dec, seed):
         seed=seed,
     )
     afterglows = AfterglowSettings.of_test_patch(
-        options.change or CHANGES[kind], count=options.afterglows, through_beam=True
+        options.change or CHANGES[kind],
+        count=options.afterglows,
+        through_beam=True,
+        min_separation_beams=options.separation_beams,
     )
     return ChimeSky(settings, draw_injections(settings, afterglows))
 
@@ -148,6 +151,7 @@ def main():
     parser.add_argument("--product", default="ringmap")
     parser.add_argument("--change", type=float, nargs=2, help="mJy, through the primary beam")
     parser.add_argument("--afterglows", type=int, default=30)
+    parser.add_argument("--separation-beams", type=float, default=3, help="simulate's is 4")
     parser.add_argument("--no-catalog", action="store_true")
     parser.add_argument("--chime-order", action="store_true")
     parser.add_argument("--keep", type=Path)

@@ -10,6 +10,8 @@ from .sources import el_of
 
 _LEAK = 0.01
 """Of the `envelope`: no model of the response is good enough to remove more of a variable."""
+_COVERED_MJY = 100.0
+"""Up to this rms, the errors that the design allows for cover that."""
 _NEGLIGIBLE_MJY = 0.03
 
 
@@ -27,10 +29,11 @@ def leaked(own: StripFilter) -> Floats:
     strip, sources, grid = own.strip, own.plan.sources, own.strip.imager.grid
     ra = np.radians(grid.ra_start_deg + grid.ra_step_deg * np.arange(grid.n_ra))
     nearest = Transits(sources.ra, sources.dec.clip(strip.dec.min(), strip.dec.max()))
-    most = _LEAK * sources.rms_mjy * envelope(strip.imager, nearest, sources.transits)
-    sources, variance = sources[most > _NEGLIGIBLE_MJY], np.zeros((len(strip.dec), grid.n_ra))
+    leak = _LEAK * (sources.rms_mjy - _COVERED_MJY)
+    chosen = leak * envelope(strip.imager, nearest, sources.transits) > _NEGLIGIBLE_MJY
+    sources, leak, variance = sources[chosen], leak[chosen], np.zeros((len(strip.dec), grid.n_ra))
     places = Transits(ra[:, None], strip.dec[:, None, None])
     for block in blocks(len(sources), 64):
         reach = envelope(strip.imager, places, sources.transits.take(block))
-        variance += reach**2 @ (_LEAK * sources.rms_mjy[block]) ** 2
+        variance += reach**2 @ leak[block] ** 2
     return np.append(variance, variance.ravel()[own.watched_pixels]).astype(np.float32)
