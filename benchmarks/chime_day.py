@@ -1,6 +1,6 @@
-"""Time, memory and disk for a day of CHIME's whole grid, with 16 sub-bands and a full catalogue.
+"""Time, memory and disk for a day of CHIME's whole grid, with 16 sub-bands.
 
-python -m benchmarks.chime_day FOLDER [--days 14] [--workers 2]
+python -m benchmarks.chime_day FOLDER [--days 14] [--workers 2] [--no-catalog]
 
 The tenth day ends the warm-up and designs the filter. A later run carries on where this one stops.
 To spare the simulator, the true sky is drawn on two days and interpolated between them. Noise,
@@ -67,6 +67,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--days", type=int, default=DAYS, choices=range(DAYS + 1))
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--no-catalog", action="store_true")
     options = parser.parse_args()
     folder, survey = options.folder.absolute(), options.folder.absolute() / "survey"
     folder.mkdir(parents=True, exist_ok=True)
@@ -74,7 +75,8 @@ def main():
         (simulator := multiprocessing.Process(target=simulate, args=(folder,))).start()
         simulator.join()
     catalog = pickle.loads((folder / "catalog.pickle").read_bytes())
-    print(f"{len(catalog.ra):,} catalogued sources", flush=True)
+    catalog = None if options.no_catalog else catalog
+    print(f"{0 if catalog is None else len(catalog.ra):,} catalogued sources", flush=True)
     with (
         Cluster(workers=options.workers) as cluster,
         closing(Writer(survey, Config(), cluster)) as writer,

@@ -31,7 +31,10 @@ class Detection(Position):
         description="East-west and north-south distance within which two sources are one."
     )
     snr: float | None = Field(None, description="When last detected; both transits together.")
-    steady_mjy: float = Field(0.0, description="The size of the steady sources that it lies among.")
+    steady_mjy: float = Field(
+        0.0,
+        description="The size of the steady sources around it; 0 once they are filtered out.",
+    )
     pixel_share: float = Field(1.0, description="Of the source's flux that the best pixel shows.")
 
 

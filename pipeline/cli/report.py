@@ -78,10 +78,10 @@ def status(
             f"{found.window_days}-day window, ln Λ ≥ {found.ln_lambda_threshold:.4g}",
             "False alarms": f"{_figure(found.false_alarms_per_year, '.2g')} a year, "
             "from Gaussian noise and any dimmings counted",
-            "Daily noise": f"{_figure(found.sigma_mjy)} mJy "
+            "Daily noise": f"{_figure(found.sigma_mjy)} mJy in the median pixel searched "
             f"(the weights claim {_figure(found.raw_sigma_mjy)})",
             "Depth": f"{_figure(found.afterglow_limit_mjy)} mJy "
-            "(the rise or fall at which a typical afterglow is detected)",
+            "(the rise or fall at which a typical afterglow is detected there)",
             "Candidates": ", ".join(f"{n} {state}" for state, n in found.candidates.items()),
             "Alerts": f"{found.alerts} published, {found.alerts_held} held",
         }

@@ -37,3 +37,5 @@ def drop_sub_bands(
     else:
         verb = "would drop" if dry_run else "dropped"
         print(f"{verb} the sub-bands of {days} day{'s' * (days != 1)}: {decimal(freed)}")
+        if not days:
+            print("only days that have left the search window, and replaced maps, can lose theirs")

@@ -21,6 +21,7 @@ from ...stages.rates.threshold import PUBLISHED_DOF
 _PUBLISHED_RATE = {"A": (279, 893, 2225, 10504), "B": (80, 312, 779, 3710)}
 _PUBLISHED_FENG = {"A": (229, 1086, 2703, 11407), "B": (107, 418, 1043, 4952)}
 _PUBLISHED_OFF_AXIS = {"A": "88%", "B": "98%"}
+_SPHERE_DEG2 = 360**2 / math.pi
 _SIDE_BY_SIDE = ("Quantity", "Published", "Computed")
 _PARAMETERS = {
     "e_iso_erg": "Energy (erg)",
@@ -66,7 +67,29 @@ def _departures(settings: RateSettings) -> str:
     return f"Settings that are not the paper's: {', '.join(differences)}." if differences else ""
 
 
+def _forecast(result: RateResult) -> Table:
+    """For a survey's own depth and sky, which may be a small part of the paper's."""
+    settings, rows = result.settings, []
+    for name, model in result.models.items():
+        rates = (
+            _with_error(model.rate_per_year, model.rate_per_year_error, scale)
+            for scale in (1, RateSettings().sky_fraction / settings.sky_fraction)
+        )
+        rows.append((name, *rates, _PUBLISHED_RATE[name][1]))
+    return Table(
+        "Afterglows a year at this survey's depth",
+        ("Model", "On its own sky", "On half the sky", "The paper's, on half the sky"),
+        rows,
+        f"It covers {settings.sky_fraction * _SPHERE_DEG2:.0f} square degrees. With drift, "
+        f"variables and gaps, its median pixel does as well as white noise of "
+        f"{settings.sigma_mjy:.2g} mJy a day; the paper has {PAPER_SIGMA_MJY}. Errors are Monte "
+        "Carlo only.",
+    )
+
+
 def rate_tables(result: RateResult) -> list[Table]:
+    if result.settings.achieved_sigmas_mjy:
+        return [_forecast(result)]
     models = result.models.items()
     headline, table_1, survey = [], [], []
     for name, model in models:

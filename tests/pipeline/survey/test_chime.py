@@ -66,9 +66,11 @@ def test_variables_are_listed_by_name_with_light_curves_of_their_own(folder, cli
 
 
 def test_the_forecast_is_for_the_surveys_own_sky_and_depth(folder, cli, tmp_path):
+    few = ("--workers", 0, "--cache", tmp_path, "--curves", 32)
+    assert "covers 23 square degrees" in cli("rate", *few, "--survey", folder / "survey").out
+
     def rate(*flags):
-        few = ("--workers", 0, "--cache", tmp_path, "--curves", 32, "--json")
-        return cli("rate", *few, *flags).json["models"]["A"]["rate_per_year"]
+        return cli("rate", *few, "--json", *flags).json["models"]["A"]["rate_per_year"]
 
     # 128 × 16 pixels of 0.050° × 0.226° are 23 square degrees.
     thermal = rate("--sigma-mjy", 0.15, "--sky-fraction", 23 / 41253)
