@@ -1,8 +1,8 @@
 """`Survey`: the library's front door."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from ...schemas.alert import Alert
 from ...schemas.base import plain
@@ -19,13 +19,15 @@ from ..cluster import Cluster
 from ..readers.ingest import ingest
 from ..store.ledger import Ledger
 from ..survey import judging, space
-from ..survey.snapshot import Snapshot
-from ..survey.survey import read_survey
 from ..survey.writer import Writer
-from . import places
+
+if TYPE_CHECKING:
+    from ..survey.snapshot import Snapshot
+
+_T = TypeVar("_T")
 
 
-def _status(snapshot: Snapshot) -> Status:
+def _status(snapshot: "Snapshot") -> Status:
     state = snapshot.state
     stored = {"disk": space.use_of(snapshot.folder, state), "format_version": state.format_version}
     return snapshot.status().model_copy(update=stored)
@@ -53,6 +55,11 @@ class Survey:
             self._writer = Writer(self.folder, self._config, self._cluster)
         return self._writer
 
+    def _read(self, query: "Callable[[Snapshot], _T]") -> _T:
+        from ..survey.survey import read_survey  # brings in SciPy, which an idle ingest never needs
+
+        return read_survey(self.folder, query)
+
     def add(self, day: DayMap, *, replace: bool = False) -> DayResult:
         """Store one day and search. Different data for a known day needs ``replace``."""
         return self._writing().add(day, replace_day=replace)
@@ -75,11 +82,11 @@ class Survey:
         return ingest(self._writing(), listed, date=date, replace=replace, catalog=known)
 
     def status(self) -> Status:
-        return read_survey(self.folder, _status)
+        return self._read(_status)
 
     def days(self) -> Results[DayRecord]:
         """The current map of each day, in order of time."""
-        return Results(DayRecord, numbered(Snapshot.of(self.folder).state.days)[0])
+        return Results(DayRecord, numbered(self._read(lambda now: now.state.days))[0])
 
     def candidates(
         self,
@@ -90,7 +97,9 @@ class Survey:
         credible: float = 0.9,
     ) -> Results[Candidate]:
         """Every candidate so far, strongest first; or those in a cone, a sky map or a MOC."""
-        return read_survey(self.folder, places.selection(near, radius_deg, skymap, credible))
+        from . import places
+
+        return self._read(places.selection(near, radius_deg, skymap, credible))
 
     def judge(self, id: str, verdict: Verdict, note: str = "") -> Judgement:
         """Record what a candidate turned out to be. ``artefact`` retracts it."""
@@ -102,14 +111,12 @@ class Survey:
 
     def search(self) -> Results[Detection]:
         """Search the current window straight from the cube. Vetoed sources are included."""
-        return Results(Detection, read_survey(self.folder, lambda s: s.search(self._cluster)))
+        return Results(Detection, self._read(lambda s: s.search(self._cluster)))
 
     def light_curve(self, ra: float, dec: float, *, lower_transit: bool = False) -> LightCurve:
         """Forced photometry in the pixel nearest to an ICRS position (degrees, or angles)."""
         ra, dec = float(plain(ra, "deg")), float(plain(dec, "deg"))
-        return read_survey(
-            self.folder, lambda s: s.light_curve(ra, dec, lower_transit=lower_transit)
-        )
+        return self._read(lambda s: s.light_curve(ra, dec, lower_transit=lower_transit))
 
     def close(self) -> None:
         if self._writer is not None:

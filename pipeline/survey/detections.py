@@ -58,9 +58,9 @@ def detect(
 
     ``matches`` ascend by pixel. Unless ``streaming``, nothing is read but the cube.
     """
-    rank = window.filter and partial(
-        strength, window.filter, window.look, _Pixels(window, streaming)
-    )
+    rank = None
+    if window.filter is not None:
+        rank = partial(strength, window.filter, window.look, _Pixels(window, streaming))
     hits, peaks = pick_peaks(window.look, matches, rank)
     if not (n_peaks := len(peaks.pixel)):
         return []

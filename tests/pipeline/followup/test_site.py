@@ -29,7 +29,7 @@ def contents(folder):
 
 
 def stamps(folder):
-    return {path.name: path.stat().st_ino for path in (folder / "site").rglob("*.*")}
+    return {p.name: p.stat().st_ino for p in (folder / "site").rglob("*.*") if p.is_file()}
 
 
 def page_data(story, which):

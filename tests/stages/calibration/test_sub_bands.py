@@ -1,5 +1,7 @@
 """The simulated telescope's days through `combine`, against the same sky without the fault."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -20,10 +22,11 @@ def days_of(faults, channels=8, sub_bands=8):
     return [sky.day(number) for number in range(DAYS)]
 
 
-def planes(days):
+def planes(days, channels_can_go=True):
     """Flux and weight, (days, el, ra)."""
     band = days[0].band
     model = search_model(GRID, Config(response="chime"), band, "ringmap")
+    model = model if channels_can_go else replace(model, band=None)
 
     def first(b):
         return [(day.sub_flux_mjy[b], day.sub_weight[b]) for day in days[:10]]
@@ -70,18 +73,11 @@ def test_a_sub_band_that_comes_late_or_leaves_for_good_makes_no_step():
     assert np.std(error[16:].mean(axis=0) - error[5:15].mean(axis=0)) < THERMAL
 
 
-@pytest.mark.parametrize("channels", [8, 16])
-def test_sources_that_vary_come_through_as_the_plain_mean_shows_them(channels):
-    days = days_of({"scintillation"}, channels)
-    plain = np.array([day.sub_flux_mjy.mean(axis=0) for day in days]).reshape(-1, *GRID.shape)
-    change, flux = plain[-1] - plain[10], planes(days)[0]
-    # Variables pull the gain and the shift a little. The filter is blind to both.
-    columns = np.linspace(-1, 1, GRID.n_ra) ** np.arange(6)[:, None, None]
-    rows = np.eye(GRID.n_el)[:, :, None].repeat(GRID.n_ra, axis=2)
-    terms = np.vstack([columns * plain[10], columns * np.gradient(plain[10], axis=1), rows])
-    error, terms = (flux[-1] - flux[10] - change).ravel(), terms.reshape(len(terms), -1).T
-    error -= terms @ np.linalg.lstsq(terms, error)[0]
-    assert np.abs(error).max() < 0.02 * np.abs(change).max()
+def test_the_lobes_of_sources_that_vary_are_not_taken_for_lost_channels():
+    days = days_of({"scintillation"}, channels=16)
+    linear = planes(days, channels_can_go=False)[0]
+    assert np.abs(linear[-1] - linear[10]).max() > 300 * THERMAL
+    assert np.abs(planes(days)[0] - linear).max() < THERMAL
 
 
 def test_a_spike_in_one_sub_band_is_left_out():
