@@ -9,7 +9,7 @@ from ...schemas.candidate import Candidate
 from ...stages.followup.cutouts import SIDE, cells, epoch_means, epochs
 from ...stages.search.bins import average
 from ...stages.search.statistic import blocks
-from ...stages.sky.astrometry import angles_deg, unit_vectors
+from ...stages.sky.astrometry import angles_deg, vectors_of
 from ...stages.sky.beam import offsets_deg
 from ..store.sums import Reader
 from ..survey.window import Window
@@ -54,7 +54,7 @@ def cutouts(
         images[:, own, cell[part]] = level[column[part]] + means
 
     centre_deg = np.stack(angles_deg(middle), axis=1)
-    sources = unit_vectors(*np.array([(one.ra, one.dec) for one in candidates]).T)
+    sources = vectors_of(candidates)
     offset_deg = np.stack(offsets_deg(middle, sources), axis=1)
     for i, (candidate, curve) in enumerate(zip(candidates, curves, strict=True)):
         values = images[:, i].round(curve.decimals + 1).tolist()

@@ -8,7 +8,7 @@ from ...schemas.candidate import Candidate
 from ...schemas.catalog import Source
 from ...schemas.errors import SlowglowError
 from ...schemas.followup import Monitored
-from ...stages.sky.astrometry import unit_vectors
+from ...stages.sky.astrometry import unit_vectors, vectors_of
 from ...stages.sky.beam import offsets_deg
 from ..survey.photometry import light_curves
 from ..survey.snapshot import Snapshot
@@ -25,7 +25,7 @@ def _candidates_at(sources: Sequence[Source], candidates: Sequence[Candidate]) -
     """For each source, the nearest candidate that the survey cannot tell apart from it."""
     if not candidates:
         return [None] * len(sources)
-    places = unit_vectors(*np.array([(one.ra, one.dec) for one in candidates]).T)
+    places = vectors_of(candidates)
     resolution = np.array([one.resolution_deg for one in candidates]).T
     found = []
     for source in sources:

@@ -10,7 +10,7 @@ from ...schemas.base import Floats, Ints
 from ...schemas.config import Config
 from ...schemas.day import DayMap
 from ...schemas.grid import Grid
-from ..response import Response, response_of
+from ..response import Response, response_of, sub_band_responses
 from ..search.statistic import reciprocal
 from ..simulation.injections import Injections, brightest
 from ..sky.astrometry import angles_deg
@@ -49,18 +49,6 @@ def _lit_boxes(responses: list[Response], ring: Ring, source: Floats) -> Ints:
     return np.unique(np.concatenate([columns[:0], *lit]))
 
 
-def _sub_band_responses(
-    grid: Grid, config: Config, band: Band | None, product: str | None
-) -> list[Response]:
-    if band is None:
-        return [response_of(grid, config, band, product)]
-    parts = (
-        band.model_copy(update={"channel_mhz": tuple(mhz), "sub_band": (0,) * len(mhz)})
-        for mhz in map(band.channels_of, range(band.n_sub_bands))
-    )
-    return [response_of(grid, config, part, product) for part in parts]
-
-
 class SurveyInjector:
     """An `Imaging` for any response. The injections' fluxes are their means over the sub-bands."""
 
@@ -74,7 +62,7 @@ class SurveyInjector:
         product: str | None,
     ) -> None:
         self._injections, self._mjd = injections, mjd
-        self._responses = _sub_band_responses(grid, config, band, product)
+        self._responses = sub_band_responses(grid, config, band, product)
         whole = response_of(grid, config, band, product)
         self._geometry = whole.geometry
         spectra = np.array(band.centres_mhz if band else [1.0])[:, None] ** injections.index

@@ -13,7 +13,7 @@ from ..search.peaks import Places, close_pairs
 from ..search.scoring import true_source
 from ..search.statistic import reciprocal
 from ..simulation.injections import Imaging, Injections, best_window_snr
-from ..sky.astrometry import separation_deg, unit_vectors
+from ..sky.astrometry import separation_deg, unit_vectors, vectors_of
 from .summary import Rows, single_day_hits
 
 _CONFUSED_WITHIN = 1.5
@@ -69,7 +69,7 @@ def scaled(
 
 def _miss(found: Sequence[Candidate], truth: Floats) -> tuple[Floats, Floats]:
     """Arcminutes from the truth, and whether the ellipse holds it."""
-    vectors = unit_vectors(np.array([c.ra for c in found]), np.array([c.dec for c in found]))
+    vectors = vectors_of(found)
     ellipses = np.array([c.ra_dec_error for c in found]).reshape(-1, 3)
     inside = ~outside_ellipse(vectors, ellipses, truth)
     return 60 * separation_deg(vectors, truth), inside.astype(float)

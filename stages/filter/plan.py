@@ -12,9 +12,9 @@ from scipy.spatial import cKDTree
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.candidate import Position
 from ...schemas.catalog import Catalog
-from ..response.imager import Imager
+from ..response.imager import SPECTRAL_INDEX, Imager
 from ..search.model import SearchModel
-from ..sky.astrometry import angles_deg, unit_vectors
+from ..sky.astrometry import angles_deg, unit_vectors, vectors_of
 from ..sky.geometry import geometry_of
 from . import variability
 from .sources import UNLISTED, Sources, fitted_to_map, in_reach
@@ -32,7 +32,6 @@ _POWER_BELOW = np.array([[2, 5, 20, 200, 2000], [100, 500, 3800, 6e4, 7e5]])
 _SAME_SOURCE_RAD = float(np.radians(0.05))
 _BESIDE_RAD = float(np.radians(0.25))
 """Within about a beam of a candidate, a source's light curve holds the candidate's too."""
-_SPECTRAL_INDEX = -0.7
 _EDGE_COLUMNS = 2
 
 
@@ -125,7 +124,7 @@ def _vectors(sources: Sources) -> Floats:
 def _listed(imager: Imager, catalog: Catalog | None, mjd: float) -> Sources:
     if catalog is None:
         return in_reach(imager, *np.empty((3, 0)))
-    scaled = (imager.centre_mhz / (catalog.freq_mhz or imager.centre_mhz)) ** _SPECTRAL_INDEX
+    scaled = (imager.centre_mhz / (catalog.freq_mhz or imager.centre_mhz)) ** SPECTRAL_INDEX
     vectors = geometry_of(imager.grid).from_icrs(unit_vectors(catalog.ra, catalog.dec), mjd)
     ra, dec = np.radians(angles_deg(vectors))
     return in_reach(imager, ra, dec, catalog.flux_mjy * scaled)
@@ -153,7 +152,7 @@ def plan_for(
     imager = model.response.imager(steady.shares.tolist())
     listed = _listed(imager, catalog, steady.epoch_mjd)
     sources = fitted_to_map(imager, listed, steady.level_mjy)
-    icrs = unit_vectors(*np.array([(one.ra, one.dec) for one in candidates]).reshape(-1, 2).T)
+    icrs = vectors_of(candidates)
     beside = _is_beside(sources, model.geometry.from_icrs(icrs, steady.epoch_mjd))
     kept = np.flatnonzero(~beside | (sources.row != UNLISTED))
     sources, beside = sources[kept], beside[kept]

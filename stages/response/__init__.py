@@ -37,9 +37,11 @@ def response_of(
 
 
 def sub_band_responses(
-    grid: Grid, config: Config, band: Band, product: str | None = None
+    grid: Grid, config: Config, band: Band | None, product: str | None = None
 ) -> list[Response]:
-    """One for each sub-band alone."""
+    """One for each sub-band alone. Maps that state no band have one."""
+    if band is None:
+        return [response_of(grid, config, band, product)]
     channels = (band.channels_of(index) for index in range(band.n_sub_bands))
     alone = ({"channel_mhz": tuple(own), "sub_band": (0,) * len(own)} for own in channels)
     return [response_of(grid, config, band.model_copy(update=own), product) for own in alone]

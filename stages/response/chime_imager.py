@@ -15,10 +15,7 @@ from ...schemas.grid import RingGrid
 from ..compiled import compiled
 from . import chime_optics as optics
 from .chime_optics import LATITUDE, ROTATION
-from .imager import ALIASED, Transits
-
-SPECTRAL_INDEX = -0.7
-"""Of the usual radio source, and near enough that of an afterglow."""
+from .imager import ALIASED, SPECTRAL_INDEX, Transits
 
 _STEP = 1e-4
 """In direction cosine: a 57th of the finest fringe, so interpolation errs by under 0.1%."""

@@ -12,7 +12,7 @@ import numpy as np
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.candidate import Candidate, Detection
 from ...schemas.catalog import Catalog
-from ..sky.astrometry import unit_vectors
+from ..sky.astrometry import unit_vectors, vectors_of
 from .localise import outside_ellipse
 from .model import YEAR_DAYS, SearchModel, Significance
 from .peaks import Places, close_pairs
@@ -34,10 +34,6 @@ _UNSEEN, _TAIL = 0.5, 2.0
 _VARIABLE_SHARE = 0.5
 """A source with a modulation of 12%, one in a hundred, swings by this share of its flux."""
 _MATCH_ELLIPSES = 1.5
-
-
-def _vectors(found: Sequence[Detection]) -> Floats:
-    return unit_vectors(*np.array([(one.ra, one.dec) for one in found]).reshape(-1, 2).T)
 
 
 def _shares(found: Sequence[Detection]) -> Floats:
@@ -73,14 +69,14 @@ class Background:
     def _near(self, found: Sequence[Detection]) -> tuple[Ints, Ints]:
         theirs = np.array([one.resolution_deg for one in found]).reshape(-1, 2)
         ours = Places(self.vectors, self.resolution_deg)
-        return close_pairs(ours, Places(_vectors(found), theirs), 1.0)[:2]
+        return close_pairs(ours, Places(vectors_of(found), theirs), 1.0)[:2]
 
     def counted(
         self, dimmings: Sequence[Detection], alerted: Sequence[Detection], mjd: float
     ) -> "Background":
         """With a look's dimmings. One at the place of an ``alerted`` source is its own shape."""
         today = (
-            _vectors(dimmings),
+            vectors_of(dimmings),
             np.array([one.resolution_deg for one in dimmings]).reshape(-1, 2),
             np.array([one.ln_lambda for one in dimmings]),
             _shares(dimmings),

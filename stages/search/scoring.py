@@ -6,7 +6,7 @@ import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Detection
-from ..sky.astrometry import unit_vectors
+from ..sky.astrometry import vectors_of
 from .peaks import Places, close_pairs
 
 
@@ -14,7 +14,7 @@ def true_source(found: Sequence[Detection], truth: Floats) -> Ints:
     """For each detection, the nearest ICRS unit vector within its resolution, or -1."""
     result = np.full(len(found), -1)
     if len(found) and len(truth):
-        vectors = unit_vectors(*np.array([(one.ra, one.dec) for one in found]).T)
+        vectors = vectors_of(found)
         ours = Places(vectors, np.array([one.resolution_deg for one in found]))
         i, j, _ = close_pairs(ours, Places(truth, np.zeros((len(truth), 2))), 1.0)
         first = np.unique(i, return_index=True)[1]

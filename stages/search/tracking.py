@@ -5,10 +5,9 @@ from collections.abc import Container, Mapping, Sequence
 import numpy as np
 
 from ...schemas.alert import Reason
-from ...schemas.base import Floats
 from ...schemas.candidate import Announcement, Candidate, Detection, Position
 from ...schemas.curve import Trend
-from ..sky.astrometry import unit_vectors
+from ..sky.astrometry import vectors_of
 from .localise import outside_ellipse
 from .peaks import Places, close_pairs
 
@@ -22,15 +21,11 @@ _BRIGHT_LN_LAMBDA, _BRIGHT_WANDER = 5000.0, 1 / 3
 to this share of the resolution. A smaller shift is no move, however small the ellipse."""
 
 
-def _vectors(positions: Sequence[Position]) -> Floats:
-    return unit_vectors(np.array([p.ra for p in positions]), np.array([p.dec for p in positions]))
-
-
 def associate(new: Sequence[Detection], known: Sequence[Detection]) -> dict[int, int]:
     """For each known source that is seen again, its index in ``new``. Nearest pairs go first."""
     if not new or not known:
         return {}
-    a, b = (Places(_vectors(s), np.array([d.resolution_deg for d in s])) for s in (new, known))
+    a, b = (Places(vectors_of(s), np.array([d.resolution_deg for d in s])) for s in (new, known))
     i, j, _ = close_pairs(a, b, _SAME_SOURCE)
     found: dict[int, int] = {}
     taken = set()
@@ -146,7 +141,7 @@ def material_changes(
         return {}
     said = [candidate.last_alert or candidate for candidate in candidates]
     ellipses = np.array([position.ra_dec_error for position in said])
-    before, now = _vectors(said), _vectors(candidates)
+    before, now = vectors_of(said), vectors_of(candidates)
     wander = np.array([(*candidate.resolution_deg, 90) for candidate in candidates])
     wander[:, :2] *= _BRIGHT_WANDER
     bright = np.array([candidate.ln_lambda > _BRIGHT_LN_LAMBDA for candidate in candidates])

@@ -5,17 +5,24 @@ is downloaded. UTC stands in for TT, which moves a position by under a milliarcs
 deflection is left out (under 0.1″ beyond 5° from the Sun).
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import erfa
 import numpy as np
 
 from ...schemas.base import Floats
+from ...schemas.candidate import Position
 
 
 def unit_vectors(ra_deg: Floats | float, dec_deg: Floats | float) -> Floats:
     """Shape ``(..., 3)``."""
     return np.asarray(erfa.s2c(np.radians(ra_deg), np.radians(dec_deg)))
+
+
+def vectors_of(positions: Sequence[Position]) -> Floats:
+    """Shape ``(positions, 3)``, even for none."""
+    return unit_vectors(np.array([p.ra for p in positions]), np.array([p.dec for p in positions]))
 
 
 def angles_deg(vectors: Floats) -> tuple[Floats, Floats]:
