@@ -103,7 +103,7 @@ def test_a_new_family_is_one_formula_and_one_line(monkeypatch):
     def echo(age, delay):
         return np.exp(-age / 4) + np.exp(-((age - delay) ** 2) / 8)
 
-    for name in list(FAMILIES):
+    for name in list(FAMILIES)[::-1]:  # so that they come back in order, which seeds their fits
         monkeypatch.delitem(FAMILIES, name)
     monkeypatch.setitem(FAMILIES, "echo", Formula(echo, ((8, 12),)))
     bank = build_bank(Cluster(workers=0), 30, n_curves=200)
