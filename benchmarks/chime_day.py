@@ -31,6 +31,8 @@ from slowglow.stages.simulation.draw import draw_injections
 from .measure import PeakMemory
 
 DAYS = 14
+CATALOGUE_LIMIT_MJY = 3.8
+"""Deep enough for two million sources."""
 SETTINGS = SkySettings(
     chime=ChimeSettings(channels=16),
     grid=CHIME_GRID,
@@ -55,7 +57,7 @@ def simulate(folder):
     sky = Interpolated(SETTINGS, draw_injections(SETTINGS, afterglows))
     for day in range(DAYS):
         (folder / f"{day}.pickle").write_bytes(pickle.dumps(sky.day(day)))
-    (folder / "catalog.pickle").write_bytes(pickle.dumps(sky.catalog()))
+    (folder / "catalog.pickle").write_bytes(pickle.dumps(sky.catalog(CATALOGUE_LIMIT_MJY)))
 
 
 def gigabytes(folder):

@@ -93,9 +93,9 @@ class Reader:
         return Sums(flux, weight, lag), level
 
 
-def sweep(*kept: Series) -> None:
-    """Delete the sums that belong to none of these, and whatever else no search will read."""
-    folder = kept[0].folder
-    wanted = {name for one in kept for tile in folder.tiles for name in file_names(one, tile)}
+def sweep(kept: Series) -> None:
+    """Delete the sums that belong to other days, and whatever else no search will read."""
+    folder = kept.folder
+    wanted = {name for tile in folder.tiles for name in file_names(kept, tile)}
     folder.sweep(SUMS, wanted | {f"{name}.days" for name in wanted})
     folder.sweep(CURVES, {str(tile) for tile in folder.tiles})

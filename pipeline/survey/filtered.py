@@ -17,8 +17,7 @@ from ..store import filters
 from ..store.files import digest
 from ..store.filters import FilterNames
 from ..store.folder import Folder
-from ..store.products import load_solution
-from .planes import Calibrated, Day, uncalibrated_map
+from .planes import Day
 
 _DAYS_AT_ONCE = 48
 """A tile's days with their margins then take about 200 MB."""
@@ -28,7 +27,7 @@ _DAYS_AT_ONCE = 48
 class Filtered:
     """`Planes` whose pixels are a point source's flux. Days are cached, or filtered when read."""
 
-    calibrated: Calibrated
+    folder: Folder
     names: FilterNames
     settings: tuple[Config, Band | None, str | None]
     """From which a worker builds the response."""
@@ -41,26 +40,16 @@ class Filtered:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
-    def folder(self) -> Folder:
-        return self.calibrated.folder
-
-    @property
     def filter(self) -> Filter:
         return filters.load_filter(self.folder, self.names, self.response)
 
     def key(self, day: Day) -> str:
         return digest([self.names.plan.encode(), day.key.encode()])
 
-    def _input(self, day: Day, pixels: slice) -> tuple[Floats, Floats]:
-        assert day.solution is not None
-        solution = load_solution(self.folder, day.solution).for_filter()
-        listed = np.arange(pixels.start, pixels.stop)
-        values = uncalibrated_map(self.folder, day, listed)
-        return solution.apply(self.response.geometry, *values, listed)
-
     def _filter(self, days: Sequence[Day], tile: int) -> tuple[Floats, Floats]:
         own, span = self.filter, self.folder.span(tile)
-        flux, weight = np.array([self._input(day, own.reach(span)) for day in days]).swapaxes(0, 1)
+        planes = [filters.read_plane(self.folder, day.plane or "", own.reach(span)) for day in days]
+        flux, weight = np.array(planes).swapaxes(0, 1)
         return own.days(span, flux, weight)
 
     def _outputs(self, day: Day, tile: int, verify: bool) -> tuple[Floats, Floats]:

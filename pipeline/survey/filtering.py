@@ -8,9 +8,11 @@ import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.candidate import Candidate
+from ...stages.filter.cells import with_margin
 from ...stages.filter.filter import solve, strips_in
 from ...stages.filter.noise import Bright, history_of, watched_curves
 from ...stages.filter.plan import Steady, plan_for
+from ...stages.filter.scatter import SAMPLE_DAYS, Sample
 from ..cluster import Cluster
 from ..process.progress import track
 from ..store import curves, filters
@@ -27,7 +29,14 @@ log = logging.getLogger("slowglow")
 def _solve(window: Window, name: str, rows: range) -> tuple[str, str]:
     folder, response = window.folder, window.model.response
     plan = filters.load_plan(folder, name)
-    return filters.keep_design(folder, solve(response.imager(plan.shares.tolist()), plan, rows))
+    imager, days = response.imager(plan.shares.tolist()), window.days[-SAMPLE_DAYS:]
+    wide, n_ra = with_margin(imager.grid, rows), imager.grid.n_ra
+    pixels = slice(wide.start * n_ra, wide.stop * n_ra)
+    # These planes are verified as they are filtered, before anything is committed.
+    maps = [filters.read_plane(folder, day.plane or "", pixels, verify=False) for day in days]
+    flux, weight = np.reshape(maps, (len(days), 2, -1, n_ra)).swapaxes(0, 1)
+    sample = Sample(window.mjd[-SAMPLE_DAYS:], flux, weight)
+    return filters.keep_design(folder, solve(imager, plan, rows, sample))
 
 
 def _filter_days(window: Window, cluster: Cluster) -> None:
@@ -44,9 +53,8 @@ def watched(window: Window, state: State) -> tuple[Floats, Floats]:
         Bright(pixels, *curves.fetch(window, pixels)),
         planes.watched(window.days),
     )
-    return watched_curves(
-        planes.noise(window.model.response, window.days), flux, weight, bright
-    ), weight
+    noise = planes.noise(window.model.response, window.days)
+    return watched_curves(noise, window.mjd, flux, weight, bright), weight
 
 
 def _real(state: State) -> list[Candidate]:
@@ -60,7 +68,7 @@ def refiltered(folder: Folder, state: State, cluster: Cluster) -> State:
     if not (window.model.filters and window.days):
         return state
     sky = filters.load_running_sky(folder, state.products[RUNNING_SKY])
-    steady, old = Steady(sky.mjd.item(), sky.plane_mjy, sky.sigma_mjy, sky.shares), window.planes
+    steady, old = Steady.of(window.model, sky), window.planes
     history = None
     if isinstance(old, Filtered):
         _filter_days(window, cluster)

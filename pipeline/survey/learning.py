@@ -10,6 +10,7 @@ import numpy as np
 from ...schemas.base import Ints
 from ...schemas.survey import DayRecord
 from ...stages.calibration.bootstrap import bootstrap
+from ...stages.calibration.quality import peers, why_bad
 from ...stages.calibration.reference import Reference
 from ...stages.calibration.refit import (
     SteadyFit,
@@ -24,10 +25,8 @@ from ...stages.calibration.solve import (
     Residuals,
     calibrate,
     cleared,
-    peers,
     residuals,
     supported,
-    why_bad,
 )
 from ...stages.search.bins import stack
 from ...stages.search.model import SearchModel
@@ -37,8 +36,8 @@ from ..cluster import Cluster
 from ..store import sums
 from ..store.folder import Folder
 from ..store.ledger import State
-from ..store.products import keep_reference, keep_solution, load_reference, load_solution
-from .combining import combined
+from ..store.products import keep_reference, load_reference, load_solution
+from .combining import combined, solved
 from .planes import Calibrated, Day, uncalibrated_map
 from .window import Window, model_of
 
@@ -49,17 +48,19 @@ def calibrate_new_days(folder: Folder, state: State, cluster: Cluster) -> State:
     """Give each waiting day its solution, from the days calibrated before it."""
     if not (model := model_of(folder, state)).calibrated:
         return state
-    if not searchable(state.days, plain=False)[0]:
-        if len(days := waiting(state.days)) < model.config.calibration.warmup_days:
-            return replace(state, reference=None)
-        state = combined(folder, model, state, days)
-        name, solved = _warm_up(folder, model, waiting(state.days))
-        state = replace(state.with_days(solved), reference=name, reference_days=0)
-        good = [day.mjd for day in solved if day.set_aside is None]
+    warming_up = not searchable(state.days, plain=False)[0]
+    if warming_up and len(waiting(state.days)) < model.config.calibration.warmup_days:
+        return replace(state, reference=None)
+    state = combined(folder, model, state, waiting(state.days))
+    if model.filters:  # it takes out what gains are left, and needs no reference sky
+        return state
+    if warming_up:
+        name, days = _warm_up(folder, model, waiting(state.days))
+        state = replace(state.with_days(days), reference=name, reference_days=0)
+        good = [day.mjd for day in days if day.set_aside is None]
         return (
             _refreshed(folder, state, good[-1], cluster) if good else replace(state, reference=None)
         )
-    state = combined(folder, model, state, waiting(state.days))
     for day in waiting(state.days):
         refreshed = _refreshed(folder, state, day.mjd, cluster)
         assert refreshed.reference is not None
@@ -88,15 +89,6 @@ def _residuals(
     return residuals(model.response, reference, solution, day.mjd, pixels, *values)
 
 
-def _solved(
-    folder: Folder, day: DayRecord, solution: Solution, reason: str | None = None, **more: object
-) -> DayRecord:
-    if reason:
-        log.warning("%s: day %d is set aside: %s", day.source, day.day, reason)
-    name = keep_solution(folder, solution)
-    return day.model_copy(update={"solution": name, "set_aside": reason, **more})
-
-
 def _warm_up(
     folder: Folder, model: SearchModel, days: list[DayRecord]
 ) -> tuple[str, list[DayRecord]]:
@@ -109,12 +101,12 @@ def _warm_up(
     reasons = [why_bad(own, peers(mjd, figures), model.config.calibration) for mjd, own in figures]
     good = [day for day, reason in zip(days, reasons, strict=True) if reason is None]
     solutions = {day.slot: fit.solution for day, fit in zip(days, fits, strict=True)}
-    at, solved = partial(_residuals, folder, model, reference), []
+    at, result = partial(_residuals, folder, model, reference), []
     for day, fit, reason in zip(days, fits, reasons, strict=True):
         others = [at(d, solutions[d.slot], fit.solution.spikes) for d in _adjacent(good, day)]
         solution = cleared(fit.solution, supported(fit.outliers, others))
-        solved.append(_solved(folder, day, solution, reason, quality=fit.quality))
-    return keep_reference(folder, reference), solved
+        result.append(solved(folder, day, solution, reason, quality=fit.quality))
+    return keep_reference(folder, reference), result
 
 
 def _calibrate(
@@ -129,7 +121,7 @@ def _calibrate(
     # Days set aside count too, so that a lasting change in the noise becomes the new normal.
     recent = peers(day.mjd, [(other.mjd, other.quality) for other in days if other.solution])
     if reason := why_bad(fit.quality, recent, model.config.calibration):
-        return [_solved(folder, day, fit.solution, reason, quality=fit.quality)]
+        return [solved(folder, day, fit.solution, reason, quality=fit.quality)]
 
     # An outlier is a spike until an adjacent day shares it, so each day can clear the other's.
     at, support, revised = partial(_residuals, folder, model, reference), [], []
@@ -139,15 +131,15 @@ def _calibrate(
         support.append(at(other, theirs, fit.solution.spikes))
         shared = supported(at(other, theirs, theirs.spikes), [at(day, fit.solution, theirs.spikes)])
         if shared.any():
-            revised.append(_solved(folder, other, cleared(theirs, shared)))
+            revised.append(solved(folder, other, cleared(theirs, shared)))
     solution = cleared(fit.solution, supported(fit.outliers, support))
-    return [*revised, _solved(folder, day, solution, quality=fit.quality)]
+    return [*revised, solved(folder, day, solution, quality=fit.quality)]
 
 
 def _refreshed(folder: Folder, state: State, mjd: float, cluster: Cluster) -> State:
     """Refit the reference sky to the window, unless it is still good for a day at ``mjd``."""
     assert state.reference is not None
-    old, window = load_reference(folder, state.reference), Window.of(folder, state).calibrated
+    old, window = load_reference(folder, state.reference), Window.of(folder, state)
     if (epoch := refit_epoch(old, state.reference_days, window.mjd, mjd)) is None:
         return state
     name = keep_reference(folder, _refit(window, _with_new_sky(window, old), epoch, cluster))

@@ -11,7 +11,7 @@ from ...schemas.candidate import Candidate, Detection
 from ...schemas.curve import LightCurve
 from ...schemas.survey import Status
 from ...stages.filter.plan import advice
-from ...stages.search.background import spared, unalerted, vetted
+from ...stages.search.background import unalerted, vetted
 from ...stages.search.statistic import Matches
 from ...stages.search.timeline import numbered, waiting
 from ..cluster import Cluster
@@ -105,7 +105,6 @@ class Snapshot:
         cluster.require(Ledger(self.folder.root).path)
         matches = Matches.join(cluster.map(partial(batch_search, self.window), self.folder.tiles))
         found = detect(self.window, matches, cluster, self.state.catalog, streaming=False)
-        found = spared(found, self.state.candidates)
         new = unalerted(found, self.state.candidates)
         return vetted(self.window.model, found, new, self.window.background)
 

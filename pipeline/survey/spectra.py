@@ -26,7 +26,8 @@ def with_spectrum(window: Window, state: State, candidate: Candidate, fit: BestF
     source = model.geometry.from_icrs(unit_vectors(candidate.ra, candidate.dec), window.mjd.mean())
     responses = sub_band_responses(folder.grid, state.config, state.band, state.product)
     found = spectral_index(
-        window.calibrated.look,
+        model.response,
+        window.mjd,
         pixels,
         values,
         np.interp(

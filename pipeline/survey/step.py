@@ -13,7 +13,7 @@ import numpy as np
 from ...schemas.alert import Alert
 from ...schemas.base import Ints
 from ...schemas.candidate import Candidate, Detection
-from ...stages.search.background import Background, spared, true_dimmings, unalerted, vetted
+from ...stages.search.background import Background, true_dimmings, unalerted, vetted
 from ...stages.search.crossmatch import label
 from ...stages.search.statistic import Matches
 from ...stages.search.tracking import follow
@@ -42,7 +42,7 @@ def step(
     state = calibrate_new_days(folder, state, cluster)
     state = refiltered(folder, state, cluster)
     window = Window.of(folder, state)
-    sums.sweep(window, window.calibrated)
+    sums.sweep(window)
     filters.sweep(folder, window.keys)
     if len(window.days) < 2 and not state.candidates:
         return state, []
@@ -71,7 +71,7 @@ def search(window: Window, state: State, cluster: Cluster) -> State:
     tracked = np.unique([c.pixel for c in known if window.tracks(c)]).astype(np.int64)
     matches, detections = _look(window, state, tracked, cluster)
     if window.model.vetted:
-        state, detections = _against_dimmings(window, state, spared(detections, known), cluster)
+        state, detections = _against_dimmings(window, state, detections, cluster)
     observed = window.observed_mjd(np.array([found.pixel for found in detections], np.int64))
     again = matches[np.searchsorted(matches.pixel, tracked)]
     today = dict(zip(again.pixel.tolist(), again.ln_lambda.tolist(), strict=True))

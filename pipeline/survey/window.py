@@ -1,7 +1,7 @@
 """The days being searched."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -66,7 +66,7 @@ class Window:
         planes: Planes = Calibrated(folder, state.reference)
         if names := FilterNames.among(state.products):
             settings = (state.config, state.band, state.product)
-            planes = Filtered(Calibrated(folder, state.reference), names, settings)
+            planes = Filtered(folder, names, settings)
         return Window(
             folder,
             state.config,
@@ -88,13 +88,6 @@ class Window:
     @cached_property
     def model(self) -> SearchModel:
         return search_model(self.folder.grid, self.config, self.band, self.product)
-
-    @property
-    def calibrated(self) -> "Window":
-        """The same days before any filter."""
-        if isinstance(self.planes, Filtered):
-            return replace(self, planes=self.planes.calibrated)
-        return self
 
     @property
     def filter(self) -> Filter | None:

@@ -1,9 +1,11 @@
-"""Levelling one sub-band of one day against its running mean: gain, timing, offsets and noise.
+"""Levelling a day's sub-bands against their running means: gain, timing, offsets and noise.
 
 `sub_bands` gives the model. Maps have shape (el, ra) and are in mJy.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -143,10 +145,26 @@ def _noise(grid: RingGrid, change: Floats, variance: Floats) -> tuple[Floats, Bo
     return factor**2, spikes
 
 
-def levelled(
+class _Levelled(NamedTuple):
+    level: Floats
+    """The running mean, moved to the day."""
+    change: Floats
+    weight: Floats
+    spikes: Bools
+    gain: Floats
+    """Less one, by column."""
+    shift: Floats
+    """In columns, by column."""
+    slope: Floats
+    """Of ``level``, per column."""
+    offset_mjy: Floats
+    """By row, shape (el, 1)."""
+
+
+def _levelled(
     grid: RingGrid, level: Floats, seen: Bools, flux: Floats, weight: Floats, columns: Floats
-) -> tuple[Floats, Floats, Floats, Bools]:
-    """A sub-band's mean moved east by ``columns``; its change since, the weight, and spikes."""
+) -> _Levelled:
+    """A sub-band of one day against its mean, which has since moved east by ``columns``."""
     slope = slope_of(grid, level, seen)
     level = level - columns * slope
     if np.abs(columns).max() > _SMALL_SHIFT:
@@ -158,8 +176,49 @@ def levelled(
     excess = np.where(weight > 0, flux - level, 0)
     gain, shift = _gain_and_shift(grid, excess, level, slope, smooth)
     factor = np.maximum(1 + gain, np.float32(0.1))
-    fitted = gain * level + shift * slope
-    change, level = (excess - fitted) / factor, level + np.float32(_ANCHOR) * fitted
-    change -= row_medians(change, np.isfinite(known))
+    change = (excess - gain * level - shift * slope) / factor
+    change -= (offset := row_medians(change, np.isfinite(known)))
     noise, spikes = _noise(grid, change, known)
-    return level, change, weight / noise, spikes
+    return _Levelled(level, change, weight / noise, spikes, gain, shift, slope, offset)
+
+
+class Day(NamedTuple):
+    """The first four have shape (sub-bands, el, ra)."""
+
+    level: Floats
+    """The running means, moved to the day."""
+    change: Floats
+    weight: Floats
+    spikes: Bools
+    gain: Floats
+    """Less one, by column: the band's mean."""
+    offset_mjy: Floats
+    """By row, likewise."""
+
+
+def levelled(
+    grid: RingGrid,
+    level: Floats,
+    seen: Bools,
+    shares: Floats,
+    read: Callable[[int], tuple[Floats, Floats]],
+    columns: Floats,
+) -> Day:
+    """``read(b)`` gives a sub-band's flux and weight. Their means have moved east by ``columns``.
+
+    One shift serves them all, as timing has no colour. A sub-band's own would follow its aliases,
+    which drift another way, and would slowly tear every bright source's image apart.
+    """
+    moved, change, weight, slope = np.zeros((4, *level.shape), np.float32)
+    gain, shift = np.zeros((2, len(level), grid.n_ra), np.float32)
+    spikes, offset = np.zeros(level.shape, bool), np.zeros((len(level), grid.n_el, 1))
+    for b in np.flatnonzero(shares).tolist():
+        one = _levelled(grid, level[b], seen[b], *read(b), columns)
+        moved[b], change[b], weight[b], spikes[b], gain[b], shift[b], slope[b], offset[b] = one
+    part = shares[:, None] * ((weight > 0) & seen).mean(axis=1)
+    part /= np.maximum(part.sum(axis=0), 1e-30)
+    common = (part * shift).sum(axis=0).astype(np.float32)
+    for b in np.flatnonzero(shares).tolist():
+        change[b] += (shift[b] - common) / np.maximum(1 + gain[b], np.float32(0.1)) * slope[b]
+        moved[b] += np.float32(_ANCHOR) * (gain[b] * moved[b] + common * slope[b])
+    return Day(moved, change, weight, spikes, (part * gain).sum(axis=0), shares @ offset[..., 0])

@@ -1,6 +1,6 @@
 """One day's calibration, and how it turns a delivered map into the one that is searched."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -68,15 +68,10 @@ class Solution:
             spikes=np.empty(0, np.int64),
         )
 
-    def for_filter(self) -> "Solution":
-        """One that keeps the plane's own weights, apart from masks and sunlit patches.
-
-        The noise and the spikes found here are mostly the sources' variation, which a filter
-        removes. Interference has been clipped in the sub-bands.
-        """
-        rows, columns = np.ones_like(self.row_noise), np.ones_like(self.column_noise)
-        quiet = replace(self, row_noise=rows, column_noise=columns, gain_error=np.zeros(1))
-        return replace(quiet, spikes=self.spikes[:0])
+    @staticmethod
+    def none(geometry: Geometry) -> "Solution":
+        """For a plane that is calibrated already."""
+        return Solution.unity(geometry, np.zeros(geometry.n_rows), *np.zeros((2, 1), bool))
 
     def apply(
         self,

@@ -1,6 +1,6 @@
 """One day's self-calibration against the reference sky."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.config import CalibrationSettings
 from ...schemas.survey import Quality
 from ..response import Response
 from ..search.model import SearchModel
@@ -23,7 +22,6 @@ from .priors import significant
 from .reference import Reference
 from .solution import Solution
 
-_PEERS, _PEER_DAYS = 15, 30
 _MIN_PIXELS = 30
 """Fewer give no median worth having, so such a day is only masked."""
 
@@ -248,30 +246,3 @@ def supported(outliers: Residuals, adjacent: Iterable[Residuals]) -> Bools:
 def cleared(solution: Solution, spikes: Bools | Ints) -> Solution:
     """The solution with some of its spikes taken back as data."""
     return replace(solution, spikes=np.delete(solution.spikes, spikes))
-
-
-def peers(mjd: float, others: Sequence[tuple[float, Quality]]) -> list[Quality]:
-    """The days that one is judged against: enough for a median, few enough to follow a change.
-
-    Far from them in time, the reference sky is less sure, and a good day looks noisier.
-    """
-    nearest = sorted(others, key=lambda other: abs(other[0] - mjd))[:_PEERS]
-    return [quality for time, quality in nearest if abs(time - mjd) <= _PEER_DAYS]
-
-
-def why_bad(
-    quality: Quality, recent: Sequence[Quality], settings: CalibrationSettings
-) -> str | None:
-    """The reason to set a day aside, if there is one."""
-    if quality.gain is not None and abs(quality.gain - 1) > settings.max_gain_error:
-        return f"its gain is {quality.gain:.3g} times the reference sky's"
-    if (quality.outlier_fraction or 0) > settings.max_outlier_fraction:
-        return f"{quality.outlier_fraction:.0%} of its pixels are outliers"
-    usual = [other.sigma_mjy for other in recent if other.sigma_mjy]
-    if usual and quality.sigma_mjy:
-        ratio = quality.sigma_mjy / float(np.median(usual))
-        if ratio > settings.max_noise_ratio:
-            return f"its noise is {ratio:.3g} times that of recent days"
-        if ratio < 1 / settings.max_noise_ratio**2:
-            return f"its noise is only {ratio:.2g} of that of recent days, so it is no new sky"
-    return None

@@ -4,7 +4,7 @@ The steady sky differs from one sub-band to the next by thousands of times the n
 over those that happen to be there is another sky every day. Instead each sub-band b is fitted
 against its own running mean Rᵦ,
 
-    delivered = (1 + gainᵦ(RA)) Rᵦ + shiftᵦ(RA) ∂Rᵦ/∂RA + offsetᵦ(el) + changeᵦ,
+    delivered = (1 + gainᵦ(RA)) Rᵦ + shift(RA) ∂Rᵦ/∂RA + offsetᵦ(el) + changeᵦ,
 
 and only the changes are averaged with the day's weights uᵦ. The means enter with fixed shares fᵦ:
 
@@ -18,15 +18,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...schemas.base import Bools, Floats, Ints
 from ..search.model import SearchModel
 from ..search.nuisance import columns_drifted
 from ..search.spectrum import log_frequencies
 from .levelling import levelled, row_medians, slope_of
-from .masks import masked_pixels, sun_ridge
-from .patches import nan_median
+from .masks import masked_pixels, sun_height, sun_ridge
+from .misfit import allow_for_misfit
+from .patches import nan_median, patch_variance, spread_patches
 
 _MEMORY_DAYS = 8.0
 """Long enough to average the noise down, short enough to follow the drift and the variables."""
@@ -34,16 +34,8 @@ _MAX_OVERWEIGHT = 2.0
 """A sub-band keeps its share until that is this many times what its weight deserves."""
 _DEAD = 0.02
 """A sub-band with less than this part of an even share is not used."""
-_MISFIT_ROWS, _MISFIT_COLUMNS = 40, 5
-"""Channels are flagged by column, and their aliases fall on many rows."""
-_MISFIT_SAMPLES = 4.0
-"""A misfit is as smooth as the sky, so a filter averages it down this much less than noise."""
 _DRIFT_A_DAY, _MAX_DRIFT_DAYS = 3e-3, 60
 """A day's drift can change an alias by this share, and a sub-band by as much of what is its own."""
-_LONE_SIGMA = 5.0
-_VARIES_OVER_DRIFT = 3.5
-"""Few sources vary by more than this many times that. A lost channel changes its alias by more."""
-_LOBE_COLUMNS = 33
 _LASTING_DAYS = 6
 """One that has misfitted for so long has lost or gained channels for good, and starts anew."""
 
@@ -73,16 +65,17 @@ class RunningSky:
 
     @staticmethod
     def start(
-        shape: tuple[int, ...],
-        mjd: float,
+        model: SearchModel,
+        mjd: Sequence[float],
         days: Callable[[int], Sequence[tuple[Floats, Floats]]],
         n_sub_bands: int,
     ) -> "RunningSky":
         """From the median of each sub-band's ``days``, which flags and spikes hardly move."""
+        shape, masked = model.geometry.grid.shape, np.array([_masked(model, t) for t in mjd])
         level, totals = np.empty((n_sub_bands, *shape), np.float32), []
         for b in range(n_sub_bands):
             flux, weight = np.array(days(b), np.float32).swapaxes(0, 1)
-            level[b] = nan_median(np.where(weight > 0, flux, np.nan), 0).reshape(shape)
+            level[b] = nan_median(np.where((weight > 0) & ~masked, flux, np.nan), 0).reshape(shape)
             totals.append(weight.sum(axis=1, dtype=float) + 1e-300)
         shares = np.mean(totals / np.sum(totals, axis=0), axis=1)
         shares[shares < _DEAD / n_sub_bands] = 0
@@ -90,7 +83,7 @@ class RunningSky:
         level = np.where(seen, level, np.nan_to_num(nan_median(np.where(seen, level, np.nan), 0)))
         nothing, astray = np.zeros(shape), np.zeros(level.shape, np.int8)
         maps = (level, seen, 1.0 * seen.any(axis=0), nothing, nothing > 0, astray, nothing[:, 0])
-        return RunningSky(np.array([mjd]), shares / shares.sum(), *maps)
+        return RunningSky(np.array(mjd[:1]), shares / shares.sum(), *maps)
 
     @property
     def plane_mjy(self) -> Floats:
@@ -108,40 +101,23 @@ class Plane(NamedTuple):
     """Σ fᵦ ℓᵦ Iᵦ, from which `spectral_index` works."""
 
 
-def _in_blocks(values: Floats) -> Floats:
-    """The standard deviation about zero in each column of runs of rows, ignoring NaN."""
-    result, n_blocks = np.empty_like(values), max(1, len(values) // _MISFIT_ROWS)
-    for rows in np.array_split(np.arange(len(values)), n_blocks):
-        spread = 1.4826 * np.nan_to_num(nan_median(np.abs(values[rows]), 0))
-        result[rows] = ndimage.maximum_filter1d(ndimage.median_filter(spread, _MISFIT_COLUMNS), 3)
-    return result
+class Combined(NamedTuple):
+    plane: Plane
+    sky: RunningSky
+    """With the day in it, if that is the newest."""
+    figures: dict[str, float]
+    """For the day's `Quality`."""
 
 
-def _allow_for_misfit(level: Floats, change: Floats, weight: Floats, elapsed: float) -> None:
-    """Lower the weights where a sub-band changes unlike the rest, by more than the sky could.
+def _masked(model: SearchModel, mjd: float) -> Bools:
+    geometry, masks = model.geometry, model.config.masks
+    masked = masked_pixels(geometry, mjd, masks, model.response.echoes)
+    return masked | sun_ridge(geometry, mjd, masks, None, np.ones(0, bool))
 
-    That happens when one of its channels is flagged, and takes its aliases along. Drift does it
-    too, and so do the lobes of a source that varies; those must pass, or the plane would step.
-    """
-    if len(live := np.flatnonzero(weight.any(axis=(1, 2)))) < 3:
-        return
-    odd = np.where(weight[live] > 0, change[live], np.nan)
-    odd -= (shared := nan_median(odd, 0))
-    drift = _DRIFT_A_DAY * (min(abs(elapsed), _MAX_DRIFT_DAYS) + _MEMORY_DAYS)
-    mean, wide = level[live].mean(axis=0), 2 * _MISFIT_COLUMNS + 1
-    lobes = ndimage.maximum_filter(np.nan_to_num(np.abs(shared)), (3, _LOBE_COLUMNS))
-    lobes = np.maximum(lobes, _LONE_SIGMA * 1.4826 * np.nan_to_num(nan_median(np.abs(odd), 0)))
-    lively = ndimage.maximum_filter1d(_in_blocks(shared), wide)
-    for b, excess in zip(live.tolist(), odd, strict=True):
-        own = np.where(weight[b] > 0, level[b] - mean, np.nan)
-        drifted = drift * ndimage.maximum_filter1d(_in_blocks(own), wide)
-        common = _in_blocks(excess) ** 2 - drifted**2 - lively**2
-        # One bright alias shows in few rows.
-        nearby = ndimage.maximum_filter(np.nan_to_num(np.abs(own)), (3, wide))
-        nearby *= _VARIES_OVER_DRIFT * drift
-        lone = (np.nan_to_num(excess) ** 2 - nearby**2 - lobes**2) * weight[b]
-        lone = ndimage.maximum_filter1d(np.where(lone > _LONE_SIGMA**2, lone, 0), wide)
-        weight[b] /= 1 + _MISFIT_SAMPLES * np.maximum(common * weight[b] - 2, lone)
+
+def _drift_share(elapsed: float) -> float:
+    """Of the steady sky, the most by which drift has changed it since the running mean."""
+    return _DRIFT_A_DAY * (min(abs(elapsed), _MAX_DRIFT_DAYS) + _MEMORY_DAYS)
 
 
 def combine(
@@ -150,37 +126,31 @@ def combine(
     mjd: float,
     read: Callable[[int], tuple[Floats, Floats]],
     centres_mhz: Floats,
-) -> tuple[Plane, RunningSky]:
-    """The day's plane, and the running sky with the day in it (if it is the newest).
-
-    ``read(b)`` gives a sub-band's flux and weight.
-    """
+) -> Combined:
+    """``read(b)`` gives a sub-band's flux and weight."""
     ring = model.geometry.ring
     assert ring is not None
-    grid, masks = ring.grid, model.config.masks
-    masked = masked_pixels(ring, mjd, masks, model.response.echoes)
-    masked |= sun_ridge(ring, mjd, masks, None, np.ones(0, bool))
-    masked = masked.reshape(grid.shape)
+    grid, masked = ring.grid, _masked(model, mjd).reshape(ring.grid.shape)
     # The sky's known motion is no timing error, and stays in the plane.
     moved = columns_drifted(model.response, sky.mjd.item(), mjd)
-    level: Floats = np.zeros(sky.level_mjy.shape, np.float32)
-    change, weight = np.zeros_like(level), np.zeros_like(level)
     shares = sky.shares.astype(np.float32)[:, None, None]
-    spiked = np.zeros(grid.shape, bool)
-    for b in np.flatnonzero(sky.shares).tolist():
-        flux, claimed = (np.asarray(a, np.float32).reshape(grid.shape) for a in read(b))
-        given = (sky.level_mjy[b], sky.seen[b], flux, claimed * ~masked)
-        level[b], change[b], weight[b], spikes = levelled(grid, *given, moved)
-        weight[b, spikes & ~sky.spiked] = 0
-        spiked |= spikes
+
+    def unmasked(b: int) -> tuple[Floats, Floats]:
+        flux, weight = (np.asarray(a, np.float32).reshape(grid.shape) for a in read(b))
+        return flux, weight * ~masked
+
+    day = levelled(grid, sky.level_mjy, sky.seen, sky.shares, unmasked, moved)
+    level, change, weight, spikes, gain, offset = day
+    weight[spikes & ~sky.spiked] = 0
+    spiked = spikes.any(axis=0)
 
     # New sky starts from what is there. Elsewhere a new sub-band shows only how it differs.
     present, elapsed = weight > 0, mjd - sky.mjd.item()
     new_sky: Bools = np.asarray(~sky.seen.any(axis=0))
     fresh, claimed = weight * new_sky, weight * sky.seen
-    weight = claimed.copy()
+    np.copyto(weight, claimed)
     if model.band and len(model.band.channel_mhz) > model.band.n_sub_bands:
-        _allow_for_misfit(level, change, weight, elapsed)
+        allow_for_misfit(level, change, weight, _drift_share(elapsed))
     weight += fresh
     part = np.minimum(shares, _MAX_OVERWEIGHT * _normalised(weight))
     trust, part = part / np.maximum(shares, 1e-30), _normalised(part)
@@ -194,9 +164,28 @@ def combine(
     total = _sum(shares, level) + patch + common + new_sky * _sum(shares * present, change)
     ell = log_frequencies(centres_mhz, sky.shares).astype(np.float32)[:, None, None]
     tilt = _sum(shares * ell, level) + _sum(shares * ell * trust, change)
+    # How far the sky itself may have changed, as one standard deviation.
+    structure = 1.4826 * row_medians(np.abs(total - row_medians(total, there)), there)
+    usual = np.sqrt(variance + (_drift_share(elapsed) / 3 * structure) ** 2)
+    today = row_medians(np.sqrt(variance), there)[:, 0]
+    if model.filters:
+        daytime, judged = sun_height(ring, mjd) > 0, np.where(there, common, np.nan)
+        patches = patch_variance(model.response, judged, usual, daytime)
+        variance += spread_patches(model.response, patches).reshape(grid.shape)
     plane = Plane(total, np.divide(1, variance, out=np.zeros_like(variance), where=there), tilt)
+    figures = {"masked_fraction": masked.mean()}
+    if there.any():
+        outliers = spiked | (np.abs(common) > model.config.calibration.spike_sigma * usual)
+        figures |= {
+            "sigma_mjy": np.median(today[today > 0]),
+            "gain": 1 + np.median(gain[there.any(axis=0)]),
+            "gain_rms": gain[there.any(axis=0)].std(),
+            "offset_rms_mjy": offset[there.any(axis=1)].std(),
+            "outlier_fraction": outliers[there].mean(),
+        }
+    figures = {name: float(value) for name, value in figures.items()}
     if elapsed < 0:
-        return plane, sky
+        return Combined(plane, sky, figures)
 
     days = np.maximum(sky.days * np.exp(-elapsed / _MEMORY_DAYS), 1e-6 * (sky.days > 0)) + there
     rate = (there / np.maximum(days, 1)).astype(np.float32)
@@ -208,12 +197,10 @@ def combine(
     level += rate * common + np.where(first, 1, rate * trust) * change
     patch = patch - _sum(shares * first, change) * ~new_sky
     seen = sky.seen | first
-    today = row_medians(np.sqrt(variance), there)[:, 0]
     sigma = np.where(today * sky.sigma_mjy > 0, sky.sigma_mjy, np.maximum(today, sky.sigma_mjy))
     sigma *= np.where(today > 0, today / np.maximum(sigma, 1e-30), 1) ** (1 / _MEMORY_DAYS)
-    return plane, RunningSky(
-        np.array([mjd]), sky.shares, level, seen, days, patch, spiked, astray, sigma
-    )
+    sky = RunningSky(np.array([mjd]), sky.shares, level, seen, days, patch, spiked, astray, sigma)
+    return Combined(plane, sky, figures)
 
 
 def _sum(shares: Floats, values: Floats) -> Floats:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ...schemas.base import Floats, Ints
 from ..response.imager import Transits
+from ..search.statistic import reciprocal
 from .cells import Strip
 from .design import Design
 from .plan import Plan
@@ -73,14 +74,19 @@ class StripFilter:
         return np.asarray(outputs * self.design.scale)
 
     def spread(self, images: Floats, width_rad: float) -> Floats:
-        """The rms of outputs (n, outputs) over three rows and this far along RA."""
+        """The rms of outputs (n, outputs) over three rows and this far along RA.
+
+        An output that reaches hard into its window, to keep a source out, magnifies any error there
+        as it does the noise. So it is their ratio that is averaged.
+        """
         grid, n = self.strip.imager.grid, self.n_pixels
         size = int(min(width_rad / self.strip.column_rad, grid.n_ra / 2)) // 2 * 2 + 1
-        power = np.square(images[:, :n]).reshape(len(images), -1, grid.n_ra)
+        white = self.design.white
+        power = (np.square(images) * reciprocal(white))[:, :n].reshape(len(images), -1, grid.n_ra)
         modes = ("nearest", "nearest", "wrap" if grid.wraps else "nearest")
         power = ndimage.uniform_filter(power, (1, 3, size), mode=modes).reshape(len(images), n)
         power = np.hstack([power, power[:, self.watched_pixels]])
-        return np.asarray(np.sqrt((np.maximum(power, 0) + np.square(images)) / 2))
+        return np.asarray(np.sqrt((np.maximum(power, 0) * white + np.square(images)) / 2))
 
     def days(self, flux_mjy: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """Each output's flux less its steady level, and its weight, shape (days, outputs).
@@ -96,7 +102,7 @@ class StripFilter:
         variance = variance[:, core].reshape(len(weight), -1)
         variance = np.hstack([variance, variance[:, self.watched_pixels]])
         there = variance > 0
-        variance *= self.design.white
+        variance = variance * self.design.white + self.design.excess
         gaps = np.flatnonzero(missing.any(axis=(1, 2)))
         structure = level - np.median(level, axis=1, keepdims=True)
         doubtful = missing[gaps] * (change[gaps] + np.float32(_STALE) * structure)

@@ -40,19 +40,24 @@ _DRIFT_RAD = float(np.radians(20 / 3600))
 _STEP_RAD = 1.5e-4
 _TALLEST = 0.15
 """No source further than this in el matters to a strip."""
+_FAINTEST_MJY = 1.0
+"""Of an alias that is worth drawing; a source's own sidelobes are followed much further."""
 _ALIAS_DEPTH = 0.5
 """Aliases are few, so they are resolved down to this share of the usual flux."""
 _CONTRAST, _HAZE_CONTRAST = 10, 300
 """A footprint is drawn to a tenth of what is negligible; the haze's, to this part of its peak."""
-_RESHAPED = 0.004
-"""Errors of calibration change a steady source's shape as much as if it varied by this share."""
+_RESHAPED = (0.001, 0.004)
+"""Errors of calibration change a steady source's shape as much as if it varied by such a share:
+more where the calibrators themselves vary."""
 _SPLINE_ORDER = 7
 _ROW_DEGREE, _ROW_MJY = 3, 3.0
 _GAIN_DEGREE, _GAIN_ERROR, _TIMING_RAD = 7, 1e-3, 1e-5
 """What the calibration may leave: polynomials along a window, with these sizes."""
+_GAIN_SCALE_DEG = 2.5
+"""They follow the calibration's splines in RA, so near the pole a window needs more of them."""
 _HIDDEN = 30.0
 """A source that varies by this many times the slow noise is kept out of every pixel around it."""
-_FLARE = 3.0
+_FLARE = 4.3
 """Its own pixel allows for this many times a usual source's rms, so that only a flare is a hit."""
 _SINGLE_PRECISION = 300.0
 """Vectors up to this many times the noise are summed in single precision."""
@@ -66,6 +71,18 @@ def _in_rows(strip: Strip, dec: Floats) -> Floats:
     beyond = np.maximum(offset - np.ptp(el) / 2, 0) * imager.cycles_per_rad
     direct = (offset < _TALLEST) / (1 + 25 * beyond**2)
     return np.asarray(beam * np.array([direct, imager.alias_share(offset, float(np.ptp(el)))]))
+
+
+def matters(strip: Strip, sources: Sources) -> Ints:
+    """Those that show in a strip's rows at all, ascending."""
+    middle = np.mean(np.array(strip.imager.grid.el)[strip.rows])
+    bright = sources.flux_mjy > _FAINTEST_MJY / strip.imager.alias_share(np.ones(1), np.inf).clip(
+        1e-9
+    )
+    some = np.flatnonzero(bright | (np.abs(el_of(sources.dec) - middle) < _TALLEST))
+    direct, alias = _in_rows(strip, sources.dec[some])
+    flux = sources.flux_mjy[some]
+    return np.asarray(some[(direct * flux > _FAINTEST_MJY / 50) | (alias * flux > _FAINTEST_MJY)])
 
 
 def _resolved(strip: Strip, plan: Plan) -> tuple[Sources, float]:
@@ -109,9 +126,9 @@ def moved(places: Transits, east: float, north: float) -> Transits:
 
 
 def _source_vectors(
-    strip: Strip, cell: int, known: Floats, sources: Sources, least_mjy: float
+    strip: Strip, cell: int, known: Floats, sources: Sources, reshaped: float, least_mjy: float
 ) -> Iterator[Floats]:
-    unsure = np.maximum(sources.rms_mjy, _RESHAPED * sources.flux_mjy)
+    unsure = np.maximum(sources.rms_mjy, reshaped * sources.flux_mjy)
     chosen, shown = _nearby(strip, cell, replace(sources, rms_mjy=unsure), least_mjy)
     near, contrast = sources[chosen], _CONTRAST * unsure[chosen] / least_mjy
     rms = unsure[chosen].astype(np.float32)[:, None]
@@ -137,7 +154,9 @@ def _source_vectors(
 def _telescope_vectors(strip: Strip, level: Floats, seen: Floats, known: Floats) -> Floats:
     """Smooth rows, and the steady sky times smooth gains and shifts."""
     n_rows, n_columns = level.shape
-    along = legendre.legvander(np.linspace(-1, 1, n_columns), _GAIN_DEGREE).T[:, None]
+    degree = int(n_columns * strip.imager.grid.ra_step_deg / _GAIN_SCALE_DEG)
+    degree = max(min(degree, strip.cosines.shape[1] // 2), _GAIN_DEGREE)
+    along = legendre.legvander(np.linspace(-1, 1, n_columns), degree).T[:, None]
     rows = np.eye(n_rows)[:, None, :, None] * along[: _ROW_DEGREE + 1]
     slope, bend = _derivatives(level, seen, strip.column_rad)
     up = np.linspace(-1, 1, n_rows)[:, None]
@@ -159,23 +178,32 @@ def _derivatives(level: Floats, known: Floats, column_rad: float) -> tuple[Float
     return slope, bend
 
 
-def _haze(strip: Strip, known: Floats, cell: int) -> Floats:
+def _haze(strip: Strip) -> Floats:
     """The covariance of one unit of rms² a steradian, from a lattice that samples the beam."""
     imager, grid = strip.imager, strip.imager.grid
     step, el = 0.4 / imager.cycles_per_rad, np.array(grid.el)[strip.rows]
     heights = np.arange(max(el[0] - 3 * step, -0.999), min(el[-1] + 3 * step, 0.999), step)
     dec = strip.dec[0] + np.arcsin(heights) - np.arcsin(el_of(strip.dec[:1]))
-    columns, stride = strip.columns(cell), step / strip.column_rad
+    columns, stride = strip.columns(0), step / strip.column_rad
     spare = min(imager.reach_rad / 2 / strip.column_rad, len(columns) / 4)
     along = np.arange(columns[0] - spare, columns[-1] + spare, stride)
     ra = np.radians(grid.ra_start_deg + grid.ra_step_deg * along)
     area = np.abs(np.cos(dec)) * np.radians(grid.ra_step_deg) * stride * step
     area = (area / np.sqrt(1 - heights**2)).repeat(len(ra))
-    vectors = strip.footprints(
-        Transits(np.tile(ra, len(dec)), dec.repeat(len(ra))), cell, known, 0, _HAZE_CONTRAST
-    )
+    places = Transits(np.tile(ra, len(dec)), dec.repeat(len(ra)))
+    vectors = strip.footprints(places, 0, np.ones(1), 0, _HAZE_CONTRAST)
     vectors *= np.sqrt(area)[:, None]
     return np.asarray(vectors.T @ vectors, float)
+
+
+def _where_known(strip: Strip, covariance: Floats, known: Floats) -> Floats:
+    """A covariance of modes, for a window that lacks some of its sky."""
+    if known.all():
+        return covariance
+    keep = (strip.cosines.T * known[:, None]) @ strip.cosines
+    for _ in range(2):
+        covariance = (keep @ covariance.reshape(*keep.shape[:2], -1)).reshape(covariance.shape).T
+    return covariance
 
 
 def _gram(vectors: Floats, noise: float) -> Floats:
@@ -202,6 +230,8 @@ class Design:
     """1 / pᵀC⁻¹p of each output; 0 where there is no sky."""
     white: Floats
     """The variance of each output for unit variance in a pixel."""
+    excess: Floats
+    """Its further daily variance, as measured, mJy²."""
     red: Floats
     """Its variance from the sources that vary, mJy². A watched source's own is left out."""
     drift: Floats
@@ -218,22 +248,18 @@ def design(strip: Strip, plan: Plan) -> Design:
     seen, level = (f(plan.level_mjy[strip.rows]) for f in (np.isfinite, np.nan_to_num))
     usable = plan.usable(strip.rows, grid.wraps)
     resolved, faint = _resolved(strip, plan)
+    reshaped = float(np.clip(plan.median / 3, *_RESHAPED))
     row, column = np.divmod(sources.pixels(grid), grid.n_ra)
     wanted = (row >= strip.core.start) & (row < strip.core.stop) & (sources.flux_mjy >= WATCHED_MJY)
-    whole_haze, spread = None, strip.interpolation.astype(float)
+    haze, spread = faint * _haze(strip), strip.interpolation.astype(float)
     matrices, watched, pixels, extras = [], [], [], []
     for cell in range(strip.n_cells):
         known = strip.cut(usable, cell).astype(np.float32)
-        if known.all() and whole_haze is not None:
-            haze = whole_haze
-        else:
-            haze = _haze(strip, known, cell)
-            whole_haze = haze if known.all() else whole_haze
         vectors = [
-            *_source_vectors(strip, cell, known, resolved, _NEGLIGIBLE * slow),
+            *_source_vectors(strip, cell, known, resolved, reshaped, _NEGLIGIBLE * slow),
             _telescope_vectors(strip, strip.cut(level, cell), strip.cut(seen, cell), known),
         ]
-        covariance = noise + faint * haze + _gram(np.concatenate(vectors), slow)
+        covariance = noise + _where_known(strip, haze, known) + _gram(np.concatenate(vectors), slow)
         own = np.flatnonzero(wanted & (column // strip.width == cell))
         places = [strip.anchors(cell), sources.transits.take(own)]
         targets = np.concatenate([strip.footprints(p, cell, known) for p in places]).astype(float)
@@ -279,6 +305,7 @@ def design(strip: Strip, plan: Plan) -> Design:
         held,
         scale.astype(np.float32),
         white.astype(np.float32),
+        np.zeros(len(scale), np.float32),
         red.astype(np.float32),
         drift=np.zeros((0, len(scale)), np.float32),
     )

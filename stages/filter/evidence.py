@@ -8,7 +8,7 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ..response.imager import Transits
-from ..search.bins import Sums
+from ..search.bins import Sums, average
 from ..search.evidence import Evidence
 from ..search.localise import Fit, error_ellipse
 from ..search.statistic import Nuisance, Projection
@@ -24,11 +24,11 @@ _MIN_LN_ODDS = 0.0
 _POSITION_FLOOR_DEG = 8 / 3600
 """The timing is held to the sub-bands' running mean, which wanders; and a source may have shone,
 and so drifted, before the window."""
-_FLUX_SNR = 2.5
+_FLUX_SNR = 1.5
 """Fluxes are fitted as if at this S/N. At more, a template that is a few per cent off in shape
-wins by calling on far more drift than is likely, and loses a quarter of the flux to it."""
-_FLUX_RANGE = 1.3
-"""But within this factor of the best fit's, or a drift that is really large would pass for flux."""
+wins by calling on far more drift than is likely, and its flux can be off by a factor of three."""
+_OWN_SHAPE_SNR = 100.0
+"""Above this a peak's own light curve stands in for its template, whose error outweighs noise."""
 _BRIGHT = 25.0
 """A change of this many times a day's noise shows in its lobes, even where drift hides it."""
 _REACH_EL = 0.16
@@ -40,14 +40,22 @@ class _Fits(NamedTuple):
 
     evidence: Evidence
 
+    def _slope(self, curves: Floats) -> Floats:
+        look = self.evidence.look
+        return np.asarray(np.gradient(curves, average(look.mjd, look.bins), axis=0))
+
     def _curves(self, pixels: Ints) -> Floats:
-        """Binned, less the drift that is expected, and with their gaps filled."""
+        """At the bins' middles, less the drift that is expected, and with their gaps filled."""
         curves = self.evidence.data.bins(pixels)[0]
         flux = curves.flux - self._nuisance(pixels, curves).expected
         steps = np.arange(len(flux))
         for curve, seen in zip(flux.T, curves.weight.T > 0, strict=True):
             curve[:] = np.interp(steps, steps[seen], curve[seen])
-        return np.asarray(flux)
+        return self._as_sampled(flux, curves, -1)
+
+    def _as_sampled(self, shapes: Floats, sums: Sums, sign: int = 1) -> Floats:
+        """Beside a mask a bin holds other days in each pixel, which a bright source shows."""
+        return shapes if sums.lag is None else shapes + sign * self._slope(shapes) * sums.lag
 
     def _nuisance(self, pixels: Ints, curves: Sums) -> Nuisance:
         noise = self.evidence.look.binned_noise
@@ -55,14 +63,23 @@ class _Fits(NamedTuple):
         return noise.nuisance(pixels, curves.lag)
 
     def image(self, chosen: Ints, pixels: Ints) -> tuple[Floats, Floats]:
-        image = self.evidence[chosen].image(pixels)
-        return image.amplitude, image.weight
+        evidence = self.evidence[chosen]
+        peaks, shapes = evidence.peaks, evidence.shapes.copy()
+        if (own := np.flatnonzero(peaks.snr > _OWN_SHAPE_SNR)).size:
+            shapes[:, own] = self._curves(peaks.pixel[own]) / peaks.amplitude[own]
+        peak, place = np.nonzero(pixels >= 0)
+        sums, result = evidence.data.bins(pixels[peak, place])[0], np.zeros((2, *pixels.shape))
+        shapes = self._as_sampled(shapes[:, peak], sums).astype(np.float32)
+        fitted = evidence.look.project_bins(pixels[peak, place], sums).fit(shapes)
+        result[:, peak, place] = np.nan_to_num(fitted, posinf=0, neginf=0)
+        return result[0], result[1]
 
     def echo(self, chosen: Ints, sources: Ints) -> Floats:
         evidence, (pixels, source) = self.evidence[chosen], np.unique(sources, return_inverse=True)
         own = evidence.data.bins(evidence.peaks.pixel)[0]
         terms = self._nuisance(evidence.peaks.pixel, own)
-        projection = Projection(self._curves(pixels)[:, source] + terms.expected, own.weight, terms)
+        curves = self._as_sampled(self._curves(pixels)[:, source], own).astype(np.float32)
+        projection = Projection(curves + terms.expected, own.weight, terms)
         return projection.fit(evidence.shapes.astype(np.float32))[0]
 
 
@@ -119,9 +136,8 @@ class FilteredEvidence(Evidence):
     def change_mjy(self) -> Floats:
         flux, weight = self.data.curves(self.peaks.pixel)
         weight = weight * np.minimum(_FLUX_SNR / self.peaks.snr, 1) ** 2
-        own = self.look.change_mjy(self.peaks)
         tempered = self.look.change_mjy(self.look.confirm(self.peaks.pixel, flux, weight))
-        return np.clip(tempered, own / _FLUX_RANGE, own * _FLUX_RANGE)
+        return np.where(tempered > 0, tempered, self.look.change_mjy(self.peaks))
 
     @property
     def steady_mjy(self) -> Floats:

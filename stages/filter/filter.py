@@ -13,10 +13,11 @@ from ..response.imager import Imager, Transits
 from . import variability
 from .apply import StripFilter
 from .cells import Strip, strips_of, with_margin
-from .design import Design, design
+from .design import Design, design, matters
 from .drift import drift_terms, unmodelled
 from .leaks import leaked
 from .plan import Plan
+from .scatter import Sample, excess_variance
 
 
 def _rows(grid: Grid, pixels: slice) -> range:
@@ -28,11 +29,17 @@ def strips_in(grid: Grid, pixels: slice) -> list[range]:
     return strips_of(_rows(grid, pixels))
 
 
-def solve(imager: Imager, plan: Plan, rows: range) -> Design:
+def solve(imager: Imager, plan: Plan, rows: range, sample: Sample | None = None) -> Design:
     """The filter of one strip."""
-    own = StripFilter(strip := Strip(imager, rows), design(strip, plan), plan)
+    near = matters(strip := Strip(imager, rows), plan.sources)
+    plan = replace(plan, sources=plan.sources[near])
+    own = StripFilter(strip, design(strip, plan), plan)
     drift = drift_terms(own)
-    return replace(own.design, drift=drift, red=own.design.red + unmodelled(drift) + leaked(own))
+    red = own.design.red + unmodelled(drift) + leaked(own)
+    excess = own.design.excess if sample is None else excess_variance(own, sample)
+    return replace(
+        own.design, watched=near[own.design.watched], drift=drift, red=red, excess=excess
+    )
 
 
 class Filter:
@@ -51,7 +58,7 @@ class Filter:
         self.imager, self.plan, self._designs, self._matrix = imager, plan, designs, matrix
         self._strips = [Strip(imager, range(*design.core.tolist())) for design in designs]
         self._first = np.array([strip.core.start for strip in self._strips]) * imager.grid.n_ra
-        self.coherent_days = variability.coherent_days(plan.span_days)
+        self.coherent_days = max(variability.TAME * variability.coherent_days(plan.span_days), 1)
         self.strip = lru_cache(maxsize=4)(self._strip)
 
     def _strip(self, index: int) -> StripFilter:
@@ -110,7 +117,8 @@ class Filter:
         """Of a usual day in each output, with the variables counted as `coherent_days` says."""
         white = self._joined([design.white for design in self._designs])
         sigma = self.plan.sigma_mjy[self.place // self.imager.grid.n_ra]
-        return np.asarray(white * sigma**2 + self.coherent_days * self.red, np.float32)
+        daily = white * sigma**2 + self._joined([design.excess for design in self._designs])
+        return np.asarray(daily + self.coherent_days * self.red, np.float32)
 
     @cached_property
     def drift(self) -> Floats:

@@ -8,11 +8,13 @@ from ..search.statistic import blocks
 from .apply import StripFilter
 from .sources import el_of
 
-_LEAK = 0.01
+_LEAK = 0.014
 """Of the `envelope`: no model of the response is good enough to remove more of a variable."""
 _COVERED_MJY = 100.0
 """Up to this rms, the errors that the design allows for cover that."""
-_NEGLIGIBLE_MJY = 0.03
+_UNSTEADY = 1.2e-5
+"""Of a steady source's flux. Each of its grating lobes is one sub-band's, and errs with that."""
+_NEGLIGIBLE_MJY = 0.02
 
 
 def envelope(imager: Imager, places: Transits, source: Transits) -> Floats:
@@ -25,11 +27,11 @@ def envelope(imager: Imager, places: Transits, source: Transits) -> Floats:
 
 
 def leaked(own: StripFilter) -> Floats:
-    """The variance, mJy², that the brightest variables leave along their rows, in each output."""
+    """The variance, mJy², that the brightest sources leave along their rows, in each output."""
     strip, sources, grid = own.strip, own.plan.sources, own.strip.imager.grid
     ra = np.radians(grid.ra_start_deg + grid.ra_step_deg * np.arange(grid.n_ra))
     nearest = Transits(sources.ra, sources.dec.clip(strip.dec.min(), strip.dec.max()))
-    leak = _LEAK * (sources.rms_mjy - _COVERED_MJY)
+    leak = np.maximum(_LEAK * (sources.rms_mjy - _COVERED_MJY), _UNSTEADY * sources.flux_mjy)
     chosen = leak * envelope(strip.imager, nearest, sources.transits) > _NEGLIGIBLE_MJY
     sources, leak, variance = sources[chosen], leak[chosen], np.zeros((len(strip.dec), grid.n_ra))
     places = Transits(ra[:, None], strip.dec[:, None, None])

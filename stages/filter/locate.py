@@ -205,24 +205,25 @@ def locate(
     ra, dec = np.ravel(near.centre) + near.extent * offset
     on_sky = near.extent * [abs(np.cos(dec)), 1]
     error = 1 / np.sqrt(shape @ shape + 1e-300)
-    snr = float(shape @ y * error)
+    snr, dof = float(shape @ y * error), max(len(used) - 3, 1)
+    misfit = max(float(y @ y) - snr**2, 0)
 
     wander = filter.coherent_days / (filter.slow_variance[near.pixels[_CENTRE]] * weight[_CENTRE])
-    wander = min(wander, (_WIDEST_SWING / span) ** 2)
+    wander = min(wander / variability.TAME, (_WIDEST_SWING / span) ** 2)
     shapes = whiten @ near.rival_response[used]
     ln_rivals = _ln_odds_of_rivals(filter, near, shapes, y, wander)
     ln_new += np.log(_NEW_PER_STERADIAN * on_sky.prod() * np.sqrt(2 * np.pi) / max(snr, 1))
     return Located(
         ra=ra,
         dec=dec,
-        covariance=spread * on_sky * on_sky[:, None],
+        covariance=spread * on_sky * on_sky[:, None] * max(misfit / dof, 1),
         strays=bool(np.abs(offset).max() > _STRAYED),
         amplitude=snr * error,
         share=share,
         snr=snr,
         peak_snr=peak / np.sqrt(1 / weight[_CENTRE] + doubt[_CENTRE]),
-        misfit=max(float(y @ y) - snr**2, 0),
-        dof=max(len(used) - 3, 1),
+        misfit=misfit,
+        dof=dof,
         rival=int(near.rivals[ln_rivals.argmax()]) if ln_rivals.size else NONE,
         ln_odds=float(ln_new - special.logsumexp(ln_rivals)) if ln_rivals.size else np.inf,
     )

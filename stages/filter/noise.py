@@ -20,8 +20,16 @@ from .plan import History
 
 _LEVER_RAD = 0.02
 """How far the sources that reach a pixel through their lobes typically lie from it."""
+_TAILS = {True: 0.55, False: 2.0}
+"""The search's priors over the `drift_terms`' errors, with a catalogue and without. The first
+holds two pixels in three. Beside a source that the map has placed badly, drift lies far out."""
+_DILATION = 1.5
+"""Aberration changes the distances between sources, which the filter cannot take for a shift."""
 _MIN_HISTORY_DAYS = 12
+_RELEARN, _MAX_RELEARNINGS = 0.6, 4
 _ECHOES = 3
+_PRECESSION = 1
+"""The part of `sky_motion` that grows steadily. It stands for the turn, and for any creep."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,10 @@ class FilteredNoise(NoiseTerms):
         motion = np.stack([average(part, bins) for part in self.motion])
         return replace(self, motion=motion.astype(np.float32))
 
+    @property
+    def tails(self) -> float:
+        return _TAILS[self.filter.plan.is_listed]
+
     def share_of(self, pixels: Ints) -> Floats | float:
         return np.array([self.shares.get(p, 1.0) for p in pixels.tolist()]) if self.shares else 1.0
 
@@ -60,7 +72,7 @@ class FilteredNoise(NoiseTerms):
         sigma = np.radians(self.response.fwhm_deg(place)) * SIGMA_PER_FWHM
         east, north = drift(self.response, self.motion, place, lag) * sigma[:, None].astype(kind)
         radial = self.response.geometry.directions(place).T.astype(kind)
-        turn, dilation = self.motion[0, :, :3] @ radial, self.motion[0, :, 3:] @ radial
+        turn, dilation = self.motion[0, :, _PRECESSION, None], self.motion[0, :, 3:] @ radial
         terms = (self.filter.drift[:, pixels] / self.share_of(pixels)).astype(kind)
         means, errors, aliases, (alias_error, size) = np.split(terms, [3, 6, 12])
         up = np.where(self.response.geometry.is_lower_transit(place), -north, north)
@@ -70,8 +82,9 @@ class FilteredNoise(NoiseTerms):
         skew = lever / np.maximum(np.hypot(*radial[:2]), _LEVER_RAD)
         # These four shapes span every motion, and so whatever the aliases are doing.
         errors[0], skew, lever = np.hypot([errors[0], skew, lever], alias_error)
-        basis = [*(errors[:, None] * shapes), skew * east, lever * turn, lever * dilation]
-        return Nuisance(expected, np.array(basis, kind) * self.prior_scale)
+        others = [skew * east, lever * turn, _DILATION * lever * dilation]
+        basis = [*(errors[:, None] * shapes), *others]
+        return Nuisance(expected, np.array(basis, kind) * (self.tails * self.prior_scale))
 
 
 class Bright(NamedTuple):
@@ -100,20 +113,43 @@ def _echoes(noise: FilteredNoise, outputs: Ints, bright: Bright) -> Floats:
     )
 
 
-def watched_curves(noise: FilteredNoise, flux: Floats, weight: Floats, bright: Bright) -> Floats:
-    """The watched sources' light curves, (days, sources), less their mean, drift and candidates."""
+def _less_drift(
+    noise: FilteredNoise, flux: Floats, weight: Floats, bright: Bright, calmer: float
+) -> Floats:
     own, result = noise.filter, np.empty(flux.shape, np.float32)
     for block in blocks(flux.shape[1], 512):
         outputs = np.arange(block.start, block.stop) + noise.response.geometry.n_pixels
         # A source that varies must not pass for drift, so that is fitted as the search fits it.
         slow = own.plan.sources.rms_mjy[own.watched[block]] ** 2 + own.red[outputs]
+        slow *= calmer**2
         trusted = weight[:, block] / (1 + weight[:, block] * own.coherent_days * slow.astype(float))
         expected, basis = noise.nuisance(outputs)
-        terms = Nuisance(expected, np.concatenate([basis, _echoes(noise, outputs, bright)]))
+        terms = Nuisance(
+            expected, np.concatenate([basis / noise.tails, _echoes(noise, outputs, bright)])
+        )
         result[:, block] = Projection(flux[:, block].astype(float), trusted, terms).residual[
             : len(flux)
         ]
     return result
+
+
+def watched_curves(
+    noise: FilteredNoise, mjd: Floats, flux: Floats, weight: Floats, bright: Bright
+) -> Floats:
+    """The watched sources' light curves, (days, sources), less their mean, drift and candidates.
+
+    The more they are taken to vary, the less drift is fitted and the more they seem to. So a sky
+    that proves much calmer than the filter expected is fitted again.
+    """
+    calmer = 1.0
+    for _ in range(_MAX_RELEARNINGS):
+        curves = _less_drift(noise, flux, weight, bright, calmer)
+        seen = history_of(noise.filter, mjd, curves, weight)
+        median = variability.median_modulation(seen.variance, seen.sources.flux_mjy, seen.seen)
+        if median is None or median > _RELEARN * calmer * seen.median:
+            break
+        calmer = median / seen.median
+    return curves
 
 
 def history_of(filter: Filter, mjd: Floats, curves: Floats, weight: Floats) -> History:

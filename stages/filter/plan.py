@@ -1,7 +1,8 @@
 """What a new filter is designed for: the steady sky, its sources, and how much each varies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from scipy.spatial import cKDTree
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.candidate import Position
 from ...schemas.catalog import Catalog
+from ...schemas.config import MaskSettings
+from ..calibration.masks import masked_pixels
+from ..calibration.sub_bands import RunningSky
 from ..response.imager import SPECTRAL_INDEX, Imager
 from ..search.model import SearchModel
 from ..sky.astrometry import angles_deg, unit_vectors, vectors_of
@@ -62,6 +66,16 @@ class Steady(NamedTuple):
     shares: Floats
     """Of the sub-bands in the plane."""
 
+    @staticmethod
+    def of(model: SearchModel, sky: RunningSky) -> "Steady":
+        """Without the rims of the bright sources' masks, which cover a pixel now and then."""
+        radius = model.config.masks.bright_source_deg
+        fixed = MaskSettings(sun_deg=0, moon_deg=0, bright_source_deg=radius)
+        masked = masked_pixels(model.geometry, sky.mjd.item(), fixed, model.response.echoes)
+        masked = ndimage.maximum_filter(masked.reshape(sky.days.shape), 3)
+        level = np.where(masked, np.nan, sky.plane_mjy)
+        return Steady(sky.mjd.item(), level, sky.sigma_mjy, sky.shares)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -81,6 +95,11 @@ class Plan:
     """The longest window that it allows for."""
     n_days: int
     """How many the window held. Days that come out of order fill it without lengthening it."""
+
+    @cached_property
+    def is_listed(self) -> bool:
+        """Whether a catalogue gives some of the sources."""
+        return bool((self.sources.row != UNLISTED).any())
 
     def usable(self, rows: Ints, wraps: bool) -> Bools:
         """Where the filter looks: not at the sky's last columns, whose slope is poorly known."""
@@ -107,7 +126,8 @@ class Plan:
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        own = {name: np.asarray(value) for name, value in vars(self).items() if name != "sources"}
+        names = [field.name for field in fields(self) if field.name != "sources"]
+        own = {name: np.asarray(getattr(self, name)) for name in names}
         return own | {f"sources.{name}": values for name, values in vars(self.sources).items()}
 
     @staticmethod
@@ -182,7 +202,7 @@ def plan_for(
 
 def advice(plan: Plan) -> list[str]:
     """What a catalogue with fluxes would gain, if the filter has none."""
-    if (plan.sources.row != UNLISTED).any():
+    if plan.is_listed:
         return []
     gain = np.sqrt(plan.haze(plan.resolved_mjy) / plan.haze(_RESOLVED_MJY[True]))
     return [

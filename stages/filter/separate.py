@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...schemas.base import Floats, Ints
+from ...schemas.base import Bools, Floats, Ints
 from ..response.imager import Transits
-from ..search.statistic import Matches
+from ..search.statistic import Matches, blocks
 from ..sky.geometry import Ring
 from .design import moved
 from .filter import Filter
@@ -35,6 +35,8 @@ _TAIL_ERROR = 0.01
 """Of the `envelope`: the least error in a feed's gain shows in the far sidelobes."""
 _NEGLIGIBLE = 0.3
 """In σ: what a source adds to a pixel below this is not subtracted."""
+_TYPICAL = 0.1
+"""Of the `envelope`: what a source usually adds to a pixel."""
 _SUSPECT = 0.3
 """A peak waits for any stronger one that could have made this share of it."""
 _MAX_SOURCES_A_ROUND, _MAX_STEPS = 256, 3
@@ -134,35 +136,52 @@ def separate(
     gain = np.maximum(
         np.sqrt(filter.scale[peaks.pixel] / filter.usual_scale[peaks.pixel // ring.n_columns]), 1
     )[:, None]
-    while waiting.size:
-        # Those that no stronger waiting peak could have made are sources.
-        first = waiting[:_MAX_SOURCES_A_ROUND]
-        could = (
-            envelope(filter.imager, places.take(first[:, None]), places.take(first)) * change[first]
-        )
-        could *= gain[first]
-        free = ~np.tril(could > _SUSPECT * (rest * span)[first, None], -1).any(axis=1)
-        waiting = np.append(first[~free], waiting[len(first) :])
-        found |= (new := _locate_all(filter, ring, fit, peaks, first[free], reached, span))
 
-        chosen = np.array([*new], np.int64)
-        tails = envelope(filter.imager, places.take(waiting[:, None]), places.take(chosen))
-        ghost, source = np.nonzero(
-            gain[waiting] * tails * change[chosen] > _NEGLIGIBLE * (error * span)[waiting, None]
+    def take_out(sources: Ints, others: Ints, wanted: Bools | bool = True) -> Ints:
+        """Of other peaks, where ``wanted`` (others, sources). Returns those that it matters to."""
+        tails = envelope(filter.imager, places.take(others[:, None]), places.take(sources))
+        reaches = (
+            gain[others] * tails * change[sources] > _NEGLIGIBLE * (error * span)[others, None]
         )
-        if not ghost.size:
-            continue
-        tail, ghost, source = tails[ghost, source], waiting[ghost], chosen[source]
-        sizes = fit.echo(ghost, peaks.pixel[source])
+        ghost, source = np.nonzero(reaches & wanted)
+        tail, ghost, source = tails[ghost, source], others[ghost], sources[source]
+        sizes, touched = fit.echo(ghost, peaks.pixel[source]) if ghost.size else tail, set[int]()
         for one in np.unique(source).tolist():
             own, size = ghost[source == one], sizes[source == one]
             mean, variance = _ghost(filter, found[one], peaks.pixel[own])
             variance += (_TAIL_ERROR * tail[source == one]) ** 2
             rest[own] -= mean * size
             doubt[own] += variance * size**2
-            matters = np.sqrt(mean**2 + variance) * np.abs(size) > _NEGLIGIBLE * error[own]
+            # Where its own pixel is clear of the source, those around it need not be.
+            most = np.sqrt(mean**2 + variance + (_TYPICAL * tail[source == one]) ** 2)
+            matters = most * np.abs(size) > _NEGLIGIBLE * error[own]
             for peak, value in zip(own[matters].tolist(), size[matters].tolist(), strict=True):
                 reached[peak].append(_Reach(found[one], value))
+                touched.add(peak)
+        return np.array(sorted(touched), np.int64)
+
+    rounds = np.zeros(len(span), np.int64)
+    while waiting.size:
+        # Those that no stronger waiting peak could have made are sources.
+        first = waiting[:_MAX_SOURCES_A_ROUND]
+        could = envelope(filter.imager, places.take(first[:, None]), places.take(first))
+        could *= change[first] * gain[first]
+        free = ~np.tril(could > _SUSPECT * (rest * span)[first, None], -1).any(axis=1)
+        waiting = np.append(first[~free], waiting[len(first) :])
+        found |= (new := _locate_all(filter, ring, fit, peaks, first[free], reached, span))
+        take_out(np.array([*new], np.int64), waiting)
         needed = threshold_snr * np.sqrt(error[waiting] ** 2 + doubt[waiting])
         waiting = waiting[(rest[waiting] >= needed) | (doubt[waiting] == 0)]
+        rounds[waiting] += 1
+
+    # Sources found with one or after it were still in its image, and may have displaced it.
+    sources = np.array([*found], np.int64)
+    for part in blocks(len(sources), _MAX_SOURCES_A_ROUND):
+        own = sources[part, None]
+        if (
+            again := take_out(
+                sources, own[:, 0], (rounds[own] <= rounds[sources]) & (own != sources)
+            )
+        ).size:
+            found |= _locate_all(filter, ring, fit, peaks, again, reached, span)
     return dict(sorted(found.items()))

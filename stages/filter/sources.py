@@ -23,7 +23,8 @@ _MAP_DOUBT = float(np.radians(0.04))
 _SPECTRUM_DOUBT = 0.3
 """By this share a flux from another frequency and year may be off."""
 _ROUNDS = 8
-_FLOOR_MJY = 1.0
+_FLOOR_MJY, _POWER_FLOOR = 1.0, 640.0
+_REDRAW_FLOORS = 3.0
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,26 @@ def _peaks(imager: Imager, excess: Floats, least: Floats) -> Sources:
     return Sources(ra, dec, flux, np.full(len(ra), UNLISTED), np.zeros(len(ra)))
 
 
+def _redraw(
+    imager: Imager,
+    image: Floats,
+    sources: Sources,
+    wanted: Floats,
+    drawn: Floats,
+    floor: float,
+    *,
+    aliases: bool,
+) -> Floats:
+    """Add to an image the sources' changes that matter, and return what it then holds of each."""
+    drawn = np.pad(drawn, (0, len(wanted) - len(drawn)))
+    due = np.flatnonzero(np.abs(wanted - drawn) > _REDRAW_FLOORS * floor)
+    image += imager.render(
+        sources.transits.take(due), (wanted - drawn)[due], floor, aliases=aliases
+    )
+    drawn[due] = wanted[due]
+    return drawn
+
+
 def fitted_to_map(imager: Imager, listed: Sources, level_mjy: Floats) -> Sources:
     """Correct the fluxes from a map of the steady sky (NaN if unseen), and add what they lack.
 
@@ -133,23 +154,23 @@ def fitted_to_map(imager: Imager, listed: Sources, level_mjy: Floats) -> Sources
     """
     seen, bright = np.isfinite(level_mjy), listed.flux_mjy >= MAP_DEPTH_MJY / 2
     sources, rest = listed[np.flatnonzero(bright)], listed[np.flatnonzero(~bright)]
-    faint_model = imager.render(rest.transits, rest.flux_mjy, _FLOOR_MJY)  # the map cannot tell
+    model = imager.render(rest.transits, rest.flux_mjy, _FLOOR_MJY)  # the map cannot tell
     faint = 2 * CATALOGUE_DEPTH_MJY if len(listed) else MAP_DEPTH_MJY
+    share = _by_row(imager, 1.0 * seen, 4 * imager.reach_rad, ndimage.uniform_filter1d)
+    drawn, drawn_power, power = np.zeros(0), np.zeros(0), np.zeros_like(model)
     for done in range(_ROUNDS + 1):
-        model = faint_model + imager.render(sources.transits, sources.flux_mjy, _FLOOR_MJY)
+        drawn = _redraw(imager, model, sources, sources.flux_mjy, drawn, _FLOOR_MJY, aliases=True)
         excess = np.where(seen, level_mjy - model, 0)
         # Offsets and the diffuse sky are smooth along RA.
-        share = _by_row(imager, 1.0 * seen, 4 * imager.reach_rad, ndimage.uniform_filter1d)
         smooth = _by_row(imager, excess, 4 * imager.reach_rad, ndimage.uniform_filter1d)
         excess = np.where(seen, excess - smooth / np.maximum(share, 1e-3), 0)
 
         peak = Transits(sources.ra + imager.peak_offset_rad(sources.dec), sources.dec)
         pixel, beam = nearest_pixel(imager.grid, peak), imager.primary_beam(sources.dec)
         own = sources.flux_mjy**2 * beam
-        power = np.abs(imager.render(sources.transits, own, (2 * MAP_DEPTH_MJY) ** 2 / 10)).ravel()[
-            pixel
-        ]
-        step = own / (np.maximum(power, own * beam) + (2 * faint) ** 2) * excess.ravel()[pixel]
+        drawn_power = _redraw(imager, power, sources, own, drawn_power, _POWER_FLOOR, aliases=False)
+        shared = np.maximum(np.abs(power.ravel()[pixel]), own * beam)
+        step = own / (shared + (2 * faint) ** 2) * excess.ravel()[pixel]
         flux = np.maximum(sources.flux_mjy + 0.7 * step * (pixel >= 0), 0.5 * sources.flux_mjy)
         sources = replace(sources, flux_mjy=flux)
         if done < _ROUNDS and (done > 2 or not len(listed)):

@@ -13,9 +13,12 @@ from ...schemas.base import Floats
 
 MEDIAN_MODULATION = 0.012
 """What a new survey starts from."""
+TAME = 0.5
+"""The share of the variables' variance that the search's weights allow for. The rest comes from a
+few wild ones, and those are weighed one by one."""
 _LOG_SPREAD = 1.05
 _MAX_MODULATION = 0.3
-_MIN_MODULATION = 2e-4
+_MIN_MODULATION = 6e-5
 """No telescope is calibrated better than this."""
 _TIME_SCALES_DAYS = np.geomspace(3, 200, 9)
 _QUANTILES = np.linspace(-3.5, 4.5, 33)

@@ -6,8 +6,10 @@ is even in both. So one table serves every source that mixes the polarisations a
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ...schemas.band import Band
 from ...schemas.base import Bools, Floats, Ints
@@ -23,11 +25,15 @@ _WIDEST = 3.0
 """The table runs to this many 1/e half widths of the primary beam, where it is 10⁻⁴."""
 _TALLEST = 0.16
 """And this far in y − el, some 40 rows, where F has fallen to 10⁻⁴."""
+_NEAR_STEPS = 12
+"""A third of a row. A source's track seldom curves by twice that."""
 _MAX_NODES = 128
 """More channels than this are averaged in groups, across which the lobes hardly move."""
 _RENDER_ROWS = 12
 _ALIAS_FLOORS = 10
 """An alias spreads over many rows, and is rendered only if it is this far above the floor."""
+_ALIAS_CONTRAST = 500.0
+"""A few channels' aliases lie rows apart, and the rows between are drawn to at least this."""
 _LOBES, _MIN_CONTRAST = 0.2, 40.0
 """The grating lobes' height under the primary beam; and the least contrast that includes them."""
 
@@ -43,55 +49,94 @@ _DOUBTS = {
 """The sky's spread of spectra, and the few per cent to which a telescope is ever known."""
 
 
+class _Table(NamedTuple):
+    """A unit source's image by (y − el, x)."""
+
+    values: Floats
+    origin: float
+    """In y − el."""
+    peaks: Floats
+    """The largest value in each row, or within a beam of it."""
+
+    @staticmethod
+    def of(values: Floats, origin: float = 0.0) -> "_Table":
+        peaks = ndimage.maximum_filter1d(np.abs(values).max(axis=1), 2 * _NEAR_STEPS + 1)
+        return _Table(values, origin, peaks)
+
+
 @compiled
 def _add_source(
-    image: Floats, table: Floats, origin: float, el: Floats, cosines: Floats, source: Floats
+    image: Floats, table: _Table, el: Floats, cosines: Floats, source: Floats, left: int, right: int
 ) -> None:
-    """Add one source to ``image`` (el, columns); ``cosines`` are cos and sin of the RAs."""
-    (rows, columns), (ra, dec, flux, widest, tallest) = table.shape, source
-    n_x, n_y = min(columns, widest / _STEP), min(rows, tallest / _STEP)
+    """Add one source to some columns of ``image`` (el, ra); ``cosines`` are cos and sin of RA."""
+    (rows, columns), (ra, dec, flux, widest, tallest, least) = table.values.shape, source
+    n_x, n_y = min(columns, widest / _STEP) - 1, np.float32(min(rows, tallest / _STEP) - 1)
     cos_dec, sin_dec, cos_ra, sin_ra = np.cos(dec), np.sin(dec), np.cos(ra), np.sin(ra)
-    for j in range(image.shape[1]):
+    x, y = np.empty((2, right - left), np.float32)
+    first, last = right, left
+    for j in range(left, right):
         cos_h = cosines[0, j] * cos_ra + cosines[1, j] * sin_ra
         east = -cos_dec * (cosines[1, j] * cos_ra - cosines[0, j] * sin_ra)
         north = np.cos(LATITUDE) * sin_dec - np.sin(LATITUDE) * cos_dec * cos_h
-        x = abs(east + ROTATION * north) / _STEP
-        if x >= n_x - 1:
+        x[j - left], y[j - left] = abs(east + ROTATION * north) / _STEP, north - ROTATION * east
+        if x[j - left] < n_x:
+            first, last = min(first, j), j + 1
+    if first >= last:
+        return
+    x, y = x[first - left : last - left], y[first - left : last - left]
+    flat, low, high = table.values.ravel(), y.min(), y.max()
+    for row in range(len(el)):
+        ends = (abs(low - el[row]) - table.origin, abs(high - el[row]) - table.origin)
+        middle = int(min(max((ends[0] + ends[1]) / 2 / _STEP, 0), rows - 1))
+        if high - low < 2 * _NEAR_STEPS * _STEP and (
+            table.peaks[middle] < least or middle - _NEAR_STEPS > n_y
+        ):
             continue
-        i, y = int(x), north - ROTATION * east
-        for row in range(len(el)):
-            offset = (abs(y - el[row]) - origin) / _STEP
-            if 0 <= offset < n_y - 1:
-                k = int(offset)
-                near = table[k, i] + (x - i) * (table[k, i + 1] - table[k, i])
-                far = table[k + 1, i] + (x - i) * (table[k + 1, i + 1] - table[k + 1, i])
-                image[row, j] += flux * (near + (offset - k) * (far - near))
+        place = (np.float32(el[row]), np.float32(table.origin), np.float32(n_x), n_y)
+        _add_row(image[row, first:last], flat, columns, x, y, place, np.float32(flux))
 
 
 @compiled
-def _draw(table: Floats, origin: float, el: Floats, cosines: Floats, sources: Floats) -> Floats:
-    """``sources`` are from `ChimeImager._listed`. The table starts at ``origin`` in y − el."""
+def _add_row(
+    row: Floats,
+    table: Floats,
+    width: int,
+    x: Floats,
+    y: Floats,
+    place: tuple[float, float, float, float],
+    flux: float,
+) -> None:
+    """Bilinear interpolation in a flat table, without branches so that it is vectorised."""
+    el, origin, n_x, n_y = place
+    zero, stride, one = np.float32(0), np.uint32(width), np.uint32(1)
+    for j in range(len(row)):
+        offset = (abs(y[j] - el) - origin) * np.float32(1 / _STEP)
+        inside = (offset >= zero) & (offset < n_y) & (x[j] < n_x)
+        u, v = (x[j], offset) if inside else (zero, zero)
+        i, k = np.uint32(u), np.uint32(v)
+        at, u, v = k * stride + i, u - np.float32(i), v - np.float32(k)
+        near = table[at] + u * (table[at + one] - table[at])
+        far = table[at + stride] + u * (table[at + stride + one] - table[at + stride])
+        row[j] += (flux if inside else zero) * (near + v * (far - near))
+
+
+@compiled
+def _draw(table: _Table, el: Floats, cosines: Floats, sources: Floats) -> Floats:
+    """``sources`` are from `ChimeImager._listed`."""
     images = np.zeros((len(sources), len(el), cosines.shape[1]), np.float32)
     for s in range(len(sources)):
-        _add_source(images[s], table, origin, el, cosines, sources[s])
+        _add_source(images[s], table, el, cosines, sources[s], 0, cosines.shape[1])
     return images
 
 
 @compiled
 def _render(
-    image: Floats,
-    table: Floats,
-    origin: float,
-    el: Floats,
-    cosines: Floats,
-    sources: Floats,
-    spans: Ints,
+    image: Floats, table: _Table, el: Floats, cosines: Floats, sources: Floats, spans: Ints
 ) -> None:
     """``spans`` are each source's first and last rows, then columns."""
     for s in range(len(sources)):
         top, bottom, left, right = spans[s]
-        part = image[top:bottom, left:right]
-        _add_source(part, table, origin, el[top:bottom], cosines[:, left:right], sources[s])
+        _add_source(image[top:bottom], table, el[top:bottom], cosines, sources[s], left, right)
 
 
 class ChimeImager:
@@ -132,8 +177,8 @@ class ChimeImager:
         offset = self._el[rows, None] - self._el[rows]
         return np.asarray(optics.north_south(offset[..., None], self._mhz) @ self._share)
 
-    def _tabulate(self, mix: tuple[float, ...], shape: int) -> Floats:
-        """By (y − el, x), for polarisations mixed in these proportions."""
+    def _tabulate(self, mix: tuple[float, ...], shape: int) -> _Table:
+        """For polarisations mixed in these proportions."""
         x, mhz = np.arange(0, self._widest, _STEP)[:, None], self._mhz
         spectrum = self._share * mhz**SPECTRAL_INDEX
         spectrum, weights = spectrum / spectrum.sum(), self._weights
@@ -155,16 +200,15 @@ class ChimeImager:
         fringes, pedestal = optics.east_west(x, mhz, weights)
         along = optics.north_south(np.arange(0, _TALLEST, _STEP)[:, None], mhz)
         table = along.astype(np.float32) @ (primary * fringes).T.astype(np.float32)
-        return np.asarray(table + (pedestal * primary.sum(axis=1)).astype(np.float32))
+        return _Table.of(table + (pedestal * primary.sum(axis=1)).astype(np.float32))
 
-    def _tabulate_aliases(self, mix: tuple[float, ...]) -> Floats:
+    def _tabulate_aliases(self, mix: tuple[float, ...]) -> _Table:
         x, (mhz, share) = np.arange(0, self._widest, _STEP)[:, None], self._channels
         spectrum = share * mhz**SPECTRAL_INDEX / (share @ mhz**SPECTRAL_INDEX)
         primary = np.tensordot(mix, [feed.across(x, mhz) for feed in self._feeds], 1) * spectrum
         across = (primary * optics.east_west(x, mhz, self._weights)[0]).astype(np.float32)
-        return np.asarray(
-            optics.north_south(self._alias_el[:, None], mhz).astype(np.float32) @ across.T
-        )
+        along = optics.north_south(self._alias_el[:, None], mhz).astype(np.float32)
+        return _Table.of(along @ across.T, float(self._alias_el[0]))
 
     @cached_property
     def _alias_profile(self) -> Floats:
@@ -188,21 +232,25 @@ class ChimeImager:
         mix = self._meridian(np.array(LATITUDE + np.arcsin(el)))
         return tuple(np.round(mix / mix.sum(), digits).tolist())
 
-    def _aliases_in(self, el: float) -> tuple[Floats, float]:
-        """The table for aliases that fall at this el, and its origin."""
+    def _aliases_in(self, el: float) -> _Table:
+        """The table for aliases that fall at this el."""
         source = np.clip(el - np.copysign(self._alias_el[0] + _TALLEST, el), -0.95, 0.95)
-        return self._alias_table(self._mix(source, 1)), float(self._alias_el[0])
+        return self._alias_table(self._mix(source, 1))
 
     def _cosines(self, columns: Ints) -> Floats:
         ra = np.radians(self.grid.ra_start_deg + self.grid.ra_step_deg * columns)
         return np.array([np.cos(ra), np.sin(ra)])
 
     def _listed(self, sources: Transits, flux: Floats | float, contrast: Floats | float) -> Floats:
-        """(RA, dec, peak, reach in x, reach in el): out to where the image is 1 / ``contrast``."""
+        """(RA, dec, peak, reach in x, reach in el, 0): to where the image is 1 / ``contrast``.
+
+        The last is the least value of a table's row that is worth drawing.
+        """
         contrast = np.broadcast_to(np.maximum(contrast, _MIN_CONTRAST), sources.ra.shape)
         across = np.minimum(np.sqrt(np.log(_LOBES * contrast)) / _WIDEST, 1) * self._widest
         up = np.minimum(np.sqrt(contrast) / (np.pi * self.cycles_per_rad), _TALLEST)
-        return np.column_stack([*sources, flux * self.primary_beam(sources.dec), across, up])
+        peak = flux * self.primary_beam(sources.dec)
+        return np.column_stack([*sources, peak, across, up, np.zeros(len(up))])
 
     def draw(
         self,
@@ -215,14 +263,21 @@ class ChimeImager:
         el, cosines = self._el[rows], self._cosines(columns)
         listed = self._listed(sources, 1.0, contrast)
         far = np.abs(np.sin(sources.dec - LATITUDE) - el.mean()) > ALIASED
-        images = _draw(self._table(self._mix(el.mean()), shape), 0.0, el, cosines, listed)
+        mix = self._mix(el.mean(), 1 if shape else 2)  # an error needs no precision
+        images = _draw(self._table(mix, shape), el, cosines, listed)
         if far.any() and not shape and len(self._alias_el):
-            listed[:, 4] = np.inf
-            images[far] = _draw(*self._aliases_in(el.mean()), el, cosines, listed[far])
+            listed[:, 4], listed[:, 5] = np.inf, 1 / np.maximum(contrast, _ALIAS_CONTRAST)
+            images[far] = _draw(self._aliases_in(el.mean()), el, cosines, listed[far])
         return np.asarray(images)
 
     def render(
-        self, sources: Transits, flux: Floats, floor: float, rows: Ints | None = None
+        self,
+        sources: Transits,
+        flux: Floats,
+        floor: float,
+        rows: Ints | None = None,
+        *,
+        aliases: bool = True,
     ) -> Floats:
         grid, step = self.grid, np.radians(self.grid.ra_step_deg)
         circle = round(2 * np.pi / step)
@@ -233,31 +288,31 @@ class ChimeImager:
         middle = (grid.n_ra - 1) / 2
         centre = (sources.ra - np.radians(grid.ra_start_deg)) / step - middle
         centre = (centre + circle / 2) % circle + circle / 2 + middle
-        listed = self._listed(sources, flux, flux / floor)
+        listed = self._listed(sources, flux, np.abs(flux) / floor)
         half = np.minimum(listed[:, 3] / np.abs(np.cos(sources.dec)) / step + 1, circle / 4)
 
-        def add(table: Floats, origin: float, chosen: Bools, ends: Ints) -> None:
+        def add(table: _Table, chosen: Bools, ends: Ints) -> None:
             spans = np.column_stack(
                 [*ends[:, chosen], (centre - half)[chosen], (centre + half)[chosen]]
             )
-            _render(image, table, origin, wanted, cosines, listed[chosen], spans.astype(int))
+            _render(image, table, wanted, cosines, listed[chosen], spans.astype(int))
 
         el = np.sin(sources.dec - LATITUDE)
         ends = np.searchsorted(wanted, [el - listed[:, 4], el + 1.5 * listed[:, 4]])
         strip = np.searchsorted(self._el, el).clip(max=grid.n_el - 1) // _RENDER_ROWS
         for one in np.unique(strip[ends[1] > ends[0]]).tolist():
             table = self._table(self._mix(self._el[one * _RENDER_ROWS :][:_RENDER_ROWS].mean()), 0)
-            add(table, 0.0, (strip == one) & (ends[1] > ends[0]), ends)
-        listed[:, 4] = np.inf
-        for side in (-1, 1) if len(self._alias_el) else ():
+            add(table, (strip == one) & (ends[1] > ends[0]), ends)
+        listed[:, 4], listed[:, 5] = np.inf, floor / np.maximum(np.abs(listed[:, 2]), floor)
+        for side in (-1, 1) if aliases and len(self._alias_el) else ():
             ends = np.searchsorted(
                 wanted, np.sort(el + side * self._alias_el[[0, -1], None], axis=0)
             )
             chosen = (ends[1] > ends[0]) & (
-                listed[:, 2] * self._alias_profile.max() > _ALIAS_FLOORS * floor
+                np.abs(listed[:, 2]) * self._alias_profile.max() > _ALIAS_FLOORS * floor
             )
             if chosen.any():
-                add(*self._aliases_in(wanted[int(ends[:, chosen].mean())]), chosen, ends)
+                add(self._aliases_in(wanted[int(ends[:, chosen].mean())]), chosen, ends)
         if grid.wraps:
             return np.asarray(image.reshape(len(wanted), 3, grid.n_ra).sum(axis=1))
         return image[:, circle:-circle]

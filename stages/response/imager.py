@@ -50,7 +50,13 @@ class Imager(Protocol):
         ...
 
     def render(
-        self, sources: Transits, flux: Floats, floor: float, rows: Ints | None = None
+        self,
+        sources: Transits,
+        flux: Floats,
+        floor: float,
+        rows: Ints | None = None,
+        *,
+        aliases: bool = True,
     ) -> Floats:
         """Their sum over the whole map or some rows, (el, ra), down to about ``floor`` each."""
         ...

@@ -17,7 +17,6 @@ from .localise import outside_ellipse
 from .model import YEAR_DAYS, SearchModel, Significance
 from .peaks import Places, close_pairs
 from .tracking import associate
-from .vetoes import VETOES, PeakVeto
 
 _MEMORY_DAYS = 730
 """Older dimmings are forgotten, so that the rate follows the telescope."""
@@ -166,17 +165,6 @@ def with_listed_variables(
     if catalog is None or model.filters or not model.applies("known_variable"):
         return list(found)
     return _with_veto(found, _is_listed_variable(found, catalog), "known_variable")
-
-
-def spared(found: Sequence[Detection], known: Sequence[Candidate]) -> list[Detection]:
-    """Without the vetoes that do not retract, for those whose alert still stands."""
-    mild = {name for name, one in VETOES.items() if isinstance(one, PeakVeto) and not one.retracts}
-    result = list(found)
-    for old, new in associate(found, known).items():
-        if known[old].n_alerts and known[old].state != "vetoed" and mild & {*found[new].vetoes}:
-            vetoes = tuple(name for name in found[new].vetoes if name not in mild)
-            result[new] = found[new].model_copy(update={"vetoes": vetoes})
-    return result
 
 
 def unalerted(found: Sequence[Detection], known: Sequence[Candidate]) -> Bools:

@@ -13,8 +13,7 @@ import numpy as np
 from ...schemas.base import Floats, Ints
 from ..response import Response
 from ..response.base import fwhm_in_pixels
-from .look import Look
-from .nuisance import Systematics
+from .nuisance import drift, sky_motion
 from .statistic import Nuisance, Projection, reciprocal
 
 _INDICES = np.linspace(-6, 6, 241)
@@ -23,6 +22,8 @@ _HALF_WIDTH = 1.5
 _AROUND = np.array([(row, step) for row in (-5, -3, 3, 5) for step in range(-4, 5)])
 """Rows, and stencil widths: clear of the source's own lobes."""
 _MIN_AROUND = 8
+_SLOPE = 0.6
+"""The steepest of a Gaussian, in peaks a σ."""
 _TILTED_DRIFT = 0.4
 """The tilt of the steady sky drifts by about this share of the sky itself."""
 _BEAM_ERROR = 0.06
@@ -47,7 +48,8 @@ def stencils(response: Response, pixel: int) -> Ints:
 
 
 def spectral_index(
-    look: Look,
+    response: Response,
+    mjd: Floats,
     pixels: Ints,
     planes: Floats,
     shape: Floats,
@@ -57,9 +59,9 @@ def spectral_index(
 ) -> tuple[float, float] | None:
     """α and its error; None if they cannot be measured.
 
-    ``look`` is of calibrated maps, and ``planes`` are X, its weight and T in the `stencils`, shape
-    (3, days, *pixels.shape). ``shape`` is the source's light curve, (days,). ``footprints`` are in
-    the first stencil, (sub-bands, rows, columns).
+    ``planes`` are X, its weight and T in the `stencils`, shape (3, days, *pixels.shape). ``shape``
+    is the source's light curve, (days,). ``footprints`` are in the first stencil, (sub-bands, rows,
+    columns).
     """
     if len(pixels) <= _MIN_AROUND or (pixels[0] < 0).any():
         return None
@@ -68,15 +70,11 @@ def spectral_index(
     flux, tilt = (np.einsum("tnrc,rc->tn", plane, stencil) for plane in planes[::2])
     variance = np.einsum("tnrc,rc->tn", reciprocal(planes[1]), stencil**2)
     weight = reciprocal(variance) * (planes[1] > 0).all(axis=(2, 3))
-    terms = look.noise
-    assert isinstance(terms, Systematics)
-    priors = terms.priors[pixels.ravel()]
-    sizes = (
-        np.hypot(priors.mean, priors.width).reshape(len(priors.mean), len(pixels), -1).max(axis=2)
-    )
-    basis = (
-        terms.shapes(pixels[:, 1, pixels.shape[2] // 2]) * sizes[:, None] * np.abs(stencil).sum()
-    )
+    # The steady sky in a stencil sets how much it can change as it drifts.
+    centres = pixels[:, 1, pixels.shape[2] // 2]
+    east, north = drift(response, sky_motion(mjd, float(mjd.mean())), centres)
+    slope = _SLOPE * np.ptp(planes[0].mean(axis=0), axis=(1, 2)) * np.abs(stencil).sum()
+    basis = np.array([east, north, east**2, east * north, north**2]) * slope
     ell, curves = log_frequencies(centres_mhz, shares), np.repeat(shape[:, None], len(pixels), 1)
     size = Projection(flux, weight, Nuisance(0 * flux, basis)).fit(curves)[0][0]
     tilted = Projection(tilt, weight / (shares @ ell**2), Nuisance(0 * flux, _TILTED_DRIFT * basis))

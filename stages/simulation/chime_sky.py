@@ -18,7 +18,7 @@ from .catalogue import BRIGHT_SOURCES
 from .chime_array import REFERENCE_MHZ, Array, channel_centres_mhz
 from .chime_field import TYPICAL_INDEX, Field, Placed
 from .chime_peaks import Peaks
-from .chime_sources import Flicker, Sources, draw_zone, glow_zone, listed
+from .chime_sources import CATALOGUE_LIMIT_MJY, Flicker, Sources, draw_zone, glow_zone, listed
 from .injections import Injections, best_window_snr
 from .observing import map_mjd
 from .run import JUNK_IN_SIGMA, Run
@@ -107,8 +107,8 @@ class ChimeSky(Run):
         flux_mjy = self.imaging.light_curves_mjy(self.imaging.brightest_pixels())
         return best_window_snr(flux_mjy, np.array(self.settings.sigma_mjy**-2), window_days)
 
-    def catalog(self) -> Catalog:
-        given = listed(self.sources, self.settings.seed)
+    def catalog(self, limit_mjy: float = CATALOGUE_LIMIT_MJY) -> Catalog:
+        given = listed(self.sources, self.settings.seed, limit_mjy)
         names = np.char.add(b"S", given.source.astype(np.bytes_))
         return Catalog(names, given.ra_deg, given.dec_deg, given.flux_mjy)
 

@@ -25,7 +25,7 @@ _TIMESCALE_DAYS = (3, 200)
 _OUTER_KELVIN, _INNER_KELVIN, _INNER_DEG, _PLANE_DEG = 15.0, 100.0, 40.0, 3.0
 _MJY_PER_KELVIN_DEG2, _GLOW_ROWS, _FAINTEST_GLOW_MJY = 3369.0, 7, 0.01
 
-_CATALOGUE_LIMIT_MJY = 5.0
+CATALOGUE_LIMIT_MJY = 5.0
 _WELL_PLACED_MJY, _GOOD_ARCSEC, _POOR_ARCSEC = 20.0, 2.0, 5.0
 _CATALOGUE_FLUX_ERROR = 0.3
 
@@ -132,10 +132,10 @@ class Listed:
     flux_mjy: Floats
 
 
-def listed(sources: Sources, seed: int) -> Listed:
-    """Those above 5 mJy, with positions to 2″ (5″ below 20 mJy) on each axis and fluxes to 30%."""
+def listed(sources: Sources, seed: int, limit_mjy: float = CATALOGUE_LIMIT_MJY) -> Listed:
+    """With positions to 2″ (5″ below 20 mJy) on each axis and fluxes to 30%."""
     rng = stream(seed, "listed")
-    which = np.flatnonzero(sources.flux_mjy > _CATALOGUE_LIMIT_MJY)
+    which = np.flatnonzero(sources.flux_mjy > limit_mjy)
     vectors, flux_mjy = sources.vectors[which], sources.flux_mjy[which]
     arcsec = np.where(flux_mjy < _WELL_PLACED_MJY, _POOR_ARCSEC, _GOOD_ARCSEC)
     for axis in east_north(vectors):

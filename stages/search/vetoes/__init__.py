@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ....schemas.base import Bools
 from ....schemas.errors import SlowglowError
 from ..evidence import Evidence, Sources
-from . import alias, curve, drift, image
+from . import alias, curve, image
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,6 @@ class PeakVeto:
     test: Callable[[Evidence], Bools]
     last_resort: bool = False
     """Too dear to spend on a peak that has failed another."""
-    retracts: bool = True
-    """If not, it only holds back a first alert: a real source can come to fail it for a time."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,6 @@ VETOES: dict[str, PeakVeto | SourceVeto | RecordVeto] = {
     "alias": SourceVeto(alias.is_alias),
     "sun_moon": PeakVeto(curve.follows_sun_or_moon),
     "one_transit": PeakVeto(image.lacks_its_other_transit),
-    "drift": PeakVeto(drift.is_shaped_like_drift, retracts=False),
     "known_variable": PeakVeto(lambda evidence: evidence.is_variable),
     "busy_field": PeakVeto(image.in_a_busy_field, last_resort=True),
     "commonplace": RecordVeto(),

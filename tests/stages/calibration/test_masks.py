@@ -8,8 +8,9 @@ from skies import LATITUDE, beam_image, body_of_date, lsd_mjd, patch
 from slowglow import Config, RingGrid
 from slowglow.schemas.config import CalibrationSettings
 from slowglow.schemas.survey import Quality
+from slowglow.stages.calibration.quality import why_bad
 from slowglow.stages.calibration.reference import reference_from_map
-from slowglow.stages.calibration.solve import _calibrators, calibrate, why_bad
+from slowglow.stages.calibration.solve import _calibrators, calibrate
 from slowglow.stages.search.model import search_model
 
 LSD = 3150

@@ -31,13 +31,13 @@ def planes(days, channels_can_go=True):
     def first(b):
         return [(day.sub_flux_mjy[b], day.sub_weight[b]) for day in days[:10]]
 
-    sky, made = RunningSky.start(GRID.shape, days[0].mjd, first, band.n_sub_bands), []
+    sky, made = RunningSky.start(model, [day.mjd for day in days[:10]], first, band.n_sub_bands), []
     for day in days:
 
         def read(b, day=day):
             return day.sub_flux_mjy[b], day.sub_weight[b]
 
-        plane, sky = combine(model, sky, day.mjd, read, np.array(band.centres_mhz))
+        plane, sky, _ = combine(model, sky, day.mjd, read, np.array(band.centres_mhz))
         made.append(plane[:2])
     return np.array(made).swapaxes(0, 1)
 

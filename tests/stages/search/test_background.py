@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from slowglow import Config, RingGrid
-from slowglow.schemas.candidate import Candidate, Detection
+from slowglow.schemas.candidate import Detection
 from slowglow.schemas.catalog import Catalog
 from slowglow.stages.search.background import (
     Background,
-    spared,
     true_dimmings,
     vetted,
     with_listed_variables,
@@ -70,13 +69,3 @@ def test_without_a_filter_a_bright_listed_source_in_the_ellipse_is_a_variable():
     catalog = Catalog(np.array([b"a"]), np.array([10.0]), np.array([40.0]), np.array([100.0]))
     found = with_listed_variables(model(), [at(10), at(10, change=80), at(10.2)], catalog)
     assert [one.vetoes for one in found] == [("known_variable",), (), ()]
-
-
-@pytest.mark.parametrize(("n_alerts", "left"), [(0, ("row", "drift")), (1, ("row",))])
-def test_a_likeness_to_drift_holds_back_a_first_alert_but_retracts_none(n_alerts, left):
-    times = dict.fromkeys(("trigger_mjd", "last_detected_mjd", "state_since_mjd"), MJD)
-    known = Candidate(
-        **vars(at(10)), **times, id="a", state="active", max_ln_lambda=30, n_alerts=n_alerts
-    )
-    (found,) = spared([at(10).model_copy(update={"vetoes": ("row", "drift")})], [known])
-    assert found.vetoes == left
