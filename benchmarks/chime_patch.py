@@ -1,6 +1,6 @@
 """Efficiency and false alerts on CHIME's test patch, streamed day by day from an empty survey.
 
-python benchmarks/chime_patch.py quiet:55:201 quiet:10:203 --no-catalog
+python benchmarks/chime_patch.py quiet:55:201 quiet:10:203 --catalog without
 python benchmarks/chime_patch.py lively:55:211 lively:30:212 --afterglows 0
 
 Each patch is SKY:DEC:SEED. With --keep, its survey stays in a folder and is scored again at once.
@@ -12,7 +12,7 @@ import json
 import tempfile
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -50,14 +50,20 @@ def make_sky(options, kind, dec, seed):
     return ChimeSky(settings, draw_injections(settings, afterglows))
 
 
-def stream(sky, folder, catalog, chime_order):
-    """CHIME makes the last week first, and then every seventh day, seven times over."""
+def stream(sky, catalogs, chime_order):
+    """Into each folder of ``catalogs``.
+
+    CHIME makes the last week first, and then every seventh day, seven times over.
+    """
     days = range(sky.settings.days)
     if chime_order:
         days = [*days[-7:], *sorted(days[:-7], key=lambda day: day % 7)]
-    with closing(Writer(folder, Config(), Cluster(workers=0), durable=False)) as writer:
-        for number in days:
-            if day := sky.day(number):
+    with ExitStack() as stack:
+        writers = [Writer(path, Config(), Cluster(workers=0), durable=False) for path in catalogs]
+        for writer in writers:
+            stack.enter_context(closing(writer))
+        for day in filter(None, map(sky.day, days if catalogs else ())):
+            for writer, catalog in zip(writers, catalogs.values(), strict=True):
                 writer.add(day, catalog=catalog)
 
 
@@ -119,26 +125,38 @@ def variables(sky, snapshot):
     return {"variables listed": len(listed), "modulation over truth": np.round(ratios, 2).tolist()}
 
 
+def figures_of(sky, kind, folder):
+    survey, snapshot = Survey(folder), Snapshot.of(folder)
+    status = survey.status()
+    figures = afterglows(sky, kind, snapshot.state.candidates, survey.alerts()) | {
+        "noise over thermal": round(status.sigma_mjy / status.raw_sigma_mjy, 2),
+        "noise mJy": round(status.sigma_mjy, 3),
+        "limit mJy": round(status.afterglow_limit_mjy, 1),
+        "stated false a year": round(status.false_alarms_per_year, 2),
+        "set aside": status.days_set_aside,
+    }
+    if kind == "lively" and snapshot.state.catalog:
+        figures |= variables(sky, snapshot)
+    return figures
+
+
 def run(job):
     options, patch = job
     (kind, dec, seed), start = patch.split(":"), time.process_time()
-    sky = make_sky(options, kind, float(dec), int(seed))
+    sky, name = make_sky(options, kind, float(dec), int(seed)), patch.replace(":", "_")
     with tempfile.TemporaryDirectory() as scratch:
-        folder = options.ingested or (options.keep or Path(scratch)) / patch.replace(":", "_")
-        if not folder.exists():
-            stream(sky, folder, None if options.no_catalog else sky.catalog(), options.chime_order)
-        survey, snapshot = Survey(folder), Snapshot.of(folder)
-        status = survey.status()
-        figures = afterglows(sky, kind, snapshot.state.candidates, survey.alerts()) | {
-            "noise over thermal": round(status.sigma_mjy / status.raw_sigma_mjy, 2),
-            "noise mJy": round(status.sigma_mjy, 3),
-            "limit mJy": round(status.afterglow_limit_mjy, 1),
-            "stated false a year": round(status.false_alarms_per_year, 2),
-            "set aside": status.days_set_aside,
+        folders = {
+            given: options.ingested or (options.keep or Path(scratch)) / f"{name}_{given}"
+            for given in options.catalog
         }
-        if kind == "lively" and not options.no_catalog:
-            figures |= variables(sky, snapshot)
-    return f"{patch} {json.dumps(figures | {'CPU s': round(time.process_time() - start)})}"
+        catalogs = {"with": sky.catalog(), "without": None}
+        new = {path: catalogs[given] for given, path in folders.items() if not path.exists()}
+        stream(sky, new, options.chime_order)
+        lines = [
+            f"{patch} {given} a catalogue {json.dumps(figures_of(sky, kind, path))}"
+            for given, path in folders.items()
+        ]
+    return "\n".join([*lines, f"{time.process_time() - start:.0f} s of CPU"])
 
 
 def main():
@@ -152,7 +170,7 @@ def main():
     parser.add_argument("--change", type=float, nargs=2, help="mJy, through the primary beam")
     parser.add_argument("--afterglows", type=int, default=30)
     parser.add_argument("--separation-beams", type=float, default=3, help="simulate's is 4")
-    parser.add_argument("--no-catalog", action="store_true")
+    parser.add_argument("--catalog", nargs="+", choices=["with", "without"], default=["with"])
     parser.add_argument("--chime-order", action="store_true")
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--ingested", type=Path)

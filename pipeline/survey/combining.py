@@ -14,10 +14,11 @@ from ...stages.calibration.solution import Solution
 from ...stages.calibration.sub_bands import Combined, RunningSky, combine
 from ...stages.search.model import SearchModel
 from ..store import cube
-from ..store.filters import RUNNING_SKY, keep_plane, keep_running_sky, load_running_sky
+from ..store.filters import RUNNING_SKY, keep_plane
 from ..store.folder import Folder
 from ..store.ledger import State
 from ..store.products import keep_solution
+from .running import RunningSkies
 
 log = logging.getLogger("slowglow")
 
@@ -66,14 +67,18 @@ def combined(folder: Folder, model: SearchModel, state: State, days: Sequence[Da
     days = [day for day in days if day.plane is None]
     if not days or not model.combines(folder.n_sub_bands):
         return state
-    name = state.products.get(RUNNING_SKY)
-    sky, warm_up = (load_running_sky(folder, name), []) if name else _first_sky(folder, model, days)
+    skies, warm_up = RunningSkies(folder, state.products), list[tuple[float, Quality]]()
+    if RUNNING_SKY not in state.products:
+        first, warm_up = _first_sky(folder, model, days)
+        skies.take(first)
     for day in days:
-        made, quality = _add(folder, model, sky, day)
+        made, quality = _add(folder, model, skies.nearest(day.mjd), day)
         day = day.model_copy(update={"plane": keep_plane(folder, made.plane)})
         if model.filters:
             others = warm_up or [(one.mjd, one.quality) for one in state.days if one.solution]
             reason = why_bad(quality, peers(day.mjd, others), model.config.calibration)
             day = solved(folder, day, Solution.none(model.geometry), reason, quality=quality)
-        state, sky = state.with_days([day]), sky if day.set_aside else made.sky
-    return replace(state, products={**state.products, RUNNING_SKY: keep_running_sky(folder, sky)})
+        if not day.set_aside:
+            skies.take(made.sky)
+        state = state.with_days([day])
+    return replace(state, products=skies.kept(model.config.search.window_days))

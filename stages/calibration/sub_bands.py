@@ -30,6 +30,9 @@ from .patches import nan_median, patch_variance, spread_patches
 
 _MEMORY_DAYS = 8.0
 """Long enough to average the noise down, short enough to follow the drift and the variables."""
+ERA_DAYS = 16
+"""Drift has left no running sky fit for a day that is later than this. Such days build up skies of
+their own, one for each run of so many days."""
 _MAX_OVERWEIGHT = 2.0
 """A sub-band keeps its share until that is this many times what its weight deserves."""
 _DEAD = 0.02
@@ -104,7 +107,7 @@ class Plane(NamedTuple):
 class Combined(NamedTuple):
     plane: Plane
     sky: RunningSky
-    """With the day in it, if that is the newest."""
+    """With the day in it, and moved to its time."""
     figures: dict[str, float]
     """For the day's `Quality`."""
 
@@ -184,10 +187,10 @@ def combine(
             "outlier_fraction": outliers[there].mean(),
         }
     figures = {name: float(value) for name, value in figures.items()}
-    if elapsed < 0:
-        return Combined(plane, sky, figures)
 
-    days = np.maximum(sky.days * np.exp(-elapsed / _MEMORY_DAYS), 1e-6 * (sky.days > 0)) + there
+    days = (
+        np.maximum(sky.days * np.exp(-abs(elapsed) / _MEMORY_DAYS), 1e-6 * (sky.days > 0)) + there
+    )
     rate = (there / np.maximum(days, 1)).astype(np.float32)
     astray = np.where(
         present, (sky.astray + 1) * (trust < 0.25) * (4 * weight < claimed), sky.astray

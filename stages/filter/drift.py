@@ -21,7 +21,7 @@ _STEP_RAD, _FLOOR_MJY = 4e-4, 0.5
 _MODEL_ERROR = 0.08
 """Of a listed source's slope: its spectrum and the response are known no better."""
 _SMALL_STEP_RAD = 1e-4
-_LEFT_OVER_RAD = np.array([7e-7, 1.2e-7])
+_LEFT_OVER_RAD = np.array([4e-7, 7e-8])
 """As if the aliases' errors moved by 0.5% of a year's drift, and the sources by less still."""
 _ALIAS_ZONE, _ALIASED_SHARE = 0.02, 0.3
 """Where the sky's aliases reach this size, about this share of the unexplained map is theirs."""

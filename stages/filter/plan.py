@@ -25,7 +25,7 @@ from .sources import UNLISTED, Sources, fitted_to_map, in_reach
 
 _GROWTH, _MAX_AGE_DAYS = 2.5, 150
 """A filter serves until the window is this many times longer, or it is this old."""
-_FILLED = 3.2
+_FILLED = 2.6
 """Or until it holds this many times the days."""
 _RESOLVED_MJY = {True: 10.0, False: 40.0}
 """With a catalogue and without: fainter sources are too many, or too confused, to remove singly."""

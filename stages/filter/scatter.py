@@ -15,7 +15,7 @@ from ..search.statistic import reciprocal
 from .apply import StripFilter
 
 SAMPLE_DAYS = 40
-_MAX_SPAN_DAYS = 6.5
+_MAX_SPAN_DAYS = 15
 """Neighbours further apart than this say more about the sky than about the noise."""
 _CLEAR_SIGMAS = 2.0
 """By so many of its errors the measured variance must exceed the claimed."""
