@@ -28,7 +28,7 @@ from .demo_figure import draw
 _GAUSSIAN_GRID = RingGrid(
     n_ra=240, ra_start_deg=150, ra_step_deg=360 / 2048, el=tuple(np.arange(-96, 32) * 2 / 511)
 )
-_CHIME_GRID = chime_patch(n_ra=256, n_el=24)
+_CHIME_GRID = chime_patch(n_ra=192, n_el=16)
 _PICTURE = "demo.png"
 
 
@@ -62,7 +62,7 @@ def _sky(kind: SkyKind, days: int, seed: int) -> Run:
         settings = SkySettings(
             chime=ChimeSettings(), grid=_CHIME_GRID, days=days, seed=seed, sky=kind
         )
-        afterglows = AfterglowSettings.suited_to(settings, count=10, min_separation_beams=4)
+        afterglows = AfterglowSettings.suited_to(settings, count=8, min_separation_beams=4)
     else:
         faults, snr = (frozenset(), (5, 80)) if kind == "paper" else (BASIC_FAULTS, (15, 200))
         settings = SkySettings(grid=_GAUSSIAN_GRID, days=days, seed=seed, sky=kind, faults=faults)

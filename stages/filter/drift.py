@@ -76,11 +76,12 @@ def _aliases(own: StripFilter, sources: Sources) -> Floats:
 
 
 def drift_terms(own: StripFilter) -> Floats:
-    """Shape (14, outputs), in mJy a radian or its square.
+    """Shape (15, outputs), in mJy a radian or its square.
 
     Three are the changes expected for a move up the map, for up squared, and for up times east,
-    and three their errors. Six are the aliases' changes for the parts of `sky_motion`, and one
-    their error. The last is the size of the change if sources far apart move differently.
+    and three their errors. Six are the aliases' changes for the parts of `sky_motion`, and two
+    their errors: east, and any way. The last is the size of the change if sources far apart move
+    differently.
     """
     strip, sources, imager = own.strip, own.plan.sources, own.strip.imager
     grid, level = imager.grid, own.plan.level_mjy[strip.rows]
@@ -96,6 +97,8 @@ def drift_terms(own: StripFilter) -> Floats:
         for share in (1.0 * (sources.row != UNLISTED), doubt)
     )
     rest = level - listed[0] - aliases[0]
+    # A bright source's aliases fill a column, with a steep slope east and hardly any north.
+    stripes = np.nan_to_num(nan_median(np.gradient(rest, axis=1), 0)) / column_rad
     rest -= imager.render(shown.transits, shown.flux_mjy, _FLOOR_MJY, strip.rows)
     rest -= nan_median(rest, 1)[:, None]
     # Beside a bright source most of that is the error of its own model, which is counted apart.
@@ -104,11 +107,11 @@ def drift_terms(own: StripFilter) -> Floats:
     hidden = _HIDDEN * np.nan_to_num(np.gradient(rest, dec, axis=0))
     east = np.nan_to_num(np.gradient(level, axis=1)) / column_rad
     phase = np.arange(level.shape[1]) * strip.column_rad / _SCRAMBLE_RAD + strip.rows[:, None]
-    probes = [hidden, east * np.cos(phase), east * np.sin(phase)]
+    probes = [hidden, stripes, east * np.cos(phase), east * np.sin(phase)]
     outputs = own.apply(np.array([*listed[1:], *aliases[1:], *unlisted[1:], *probes], np.float32))
 
-    sizes = np.split(own.spread(outputs, _SPREAD_RAD) ** 2, [3, 9, 12, 13])
-    known, aliased, unknown, (hidden,), probed = sizes
+    sizes = np.split(own.spread(outputs, _SPREAD_RAD) ** 2, [3, 9, 12, 14])
+    known, aliased, unknown, (hidden, striped), probed = sizes
     finer = np.array([[1], [imager.cycles_per_rad], [2 * imager.cycles_per_rad]]) ** 2
     errors = np.sqrt(_MODEL_ERROR**2 * known + unknown + finer * hidden)
     # Aliases that no list holds are part of what is left unexplained, wherever aliases fall.
@@ -118,7 +121,8 @@ def drift_terms(own: StripFilter) -> Floats:
     unseen = (hidden + unknown[0]) * in_zone * _ALIASED_SHARE**2
     alias_error = np.sqrt(_UNCHECKED**2 * aliased.mean(axis=0) + unseen)
     size = np.sqrt(known[0] + unknown[0] + probed.sum(axis=0))
-    rows = [outputs[:3], _SAFETY * errors, outputs[3:9], _SAFETY * alias_error, _SAFETY * size]
+    rows = [outputs[:3], _SAFETY * errors, outputs[3:9]]
+    rows += [_SAFETY * one for one in (np.sqrt(striped * in_zone), alias_error, size)]
     return np.asarray(np.vstack(rows), np.float32)
 
 

@@ -74,7 +74,7 @@ class FilteredNoise(NoiseTerms):
         radial = self.response.geometry.directions(place).T.astype(kind)
         turn, dilation = self.motion[0, :, _PRECESSION, None], self.motion[0, :, 3:] @ radial
         terms = (self.filter.drift[:, pixels] / self.share_of(pixels)).astype(kind)
-        means, errors, aliases, (alias_error, size) = np.split(terms, [3, 6, 12])
+        means, errors, aliases, (alias_east, alias_error, size) = np.split(terms, [3, 6, 12])
         up = np.where(self.response.geometry.is_lower_transit(place), -north, north)
         shapes, lever = np.array([up, up**2, up * east]), _LEVER_RAD * size
         expected = np.einsum("kp,ktp->tp", means, shapes) + self.motion[0] @ aliases
@@ -82,7 +82,7 @@ class FilteredNoise(NoiseTerms):
         skew = lever / np.maximum(np.hypot(*radial[:2]), _LEVER_RAD)
         # These four shapes span every motion, and so whatever the aliases are doing.
         errors[0], skew, lever = np.hypot([errors[0], skew, lever], alias_error)
-        others = [skew * east, lever * turn, _DILATION * lever * dilation]
+        others = [np.hypot(skew, alias_east) * east, lever * turn, _DILATION * lever * dilation]
         basis = [*(errors[:, None] * shapes), *others]
         return Nuisance(expected, np.array(basis, kind) * (self.tails * self.prior_scale))
 

@@ -28,6 +28,10 @@ _PLAINLY_NEW = 0.6
 """A change by more than this share of the steady flux is no steady source's doing."""
 _SHARE_MARGIN = 2.0
 """A dimming matches a candidate whose share is up to this many times its own."""
+_CROWD, _CROWD_WEAKER, _CROWD_SMALLER = 2.0, 100.0, 4.0
+"""A crowd is this many times the dimmings accepted, down to such parts of the ln Λ and share."""
+_CLEAR, _NEW_IN_A_CROWD = 8.0, 1.5
+"""Times the ln Λ of its strongest; or this share, as drift can double a variable's fitted flux."""
 _UNSEEN, _TAIL = 0.5, 2.0
 """Beyond the strongest dimming, half a one is assumed, falling with this power of ln Λ."""
 _VARIABLE_SHARE = 0.5
@@ -94,13 +98,20 @@ class Background:
         return Background(span, *(values[kept] for values in rows))
 
     def is_commonplace(self, ln_lambda: Floats, share: Floats, accepted_per_year: float) -> Bools:
-        """Whether dimmings as strong, and of about as large a share, come more often."""
-        matched = [
-            np.count_nonzero((self.ln_lambda >= own) & (_SHARE_MARGIN * self.share >= part))
-            for own, part in zip(ln_lambda.tolist(), share.tolist(), strict=True)
-        ]
-        common = np.array(matched) > accepted_per_year * max(self.years, 1)
-        return np.asarray(common & (share < _PLAINLY_NEW))
+        """Whether dimmings as strong, and of about as large a share, come more often.
+
+        In a crowd of variables, each has a new chance every day to outdo the few strongest. So
+        there a source must be well clear of them all.
+        """
+
+        def matched(weaker: float, smaller: float) -> Ints:
+            pairs = zip((ln_lambda / weaker).tolist(), (share / smaller).tolist(), strict=True)
+            return np.array([np.sum((self.ln_lambda >= a) & (self.share >= b)) for a, b in pairs])
+
+        allowed = accepted_per_year * max(self.years, 1)
+        crowd = (share > 0) & (matched(_CROWD_WEAKER, _CROWD_SMALLER) > _CROWD * allowed)
+        crowd &= (matched(_CLEAR, _CROWD_SMALLER) > 0) & (share < _NEW_IN_A_CROWD)
+        return np.asarray(crowd | ((matched(1, _SHARE_MARGIN) > allowed) & (share < _PLAINLY_NEW)))
 
     def per_year(self, ln_lambda: float, threshold: float, accepted_per_year: float) -> float:
         """How often a false alert as strong as this gets past every veto."""

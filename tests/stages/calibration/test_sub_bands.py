@@ -8,6 +8,8 @@ from scipy import signal
 
 from slowglow import Config
 from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
+from slowglow.stages.calibration.levelling import slope_of
+from slowglow.stages.calibration.misfit import allow_for_misfit
 from slowglow.stages.calibration.sub_bands import RunningSky, combine
 from slowglow.stages.search.model import search_model
 from slowglow.stages.simulation.chime_sky import ChimeSky
@@ -85,3 +87,24 @@ def test_a_spike_in_one_sub_band_is_left_out():
     clean = planes(days)[0]
     days[15].sub_flux_mjy[2, pixel] += 500
     assert np.abs(planes(days)[0] - clean).max() < 3 * THERMAL
+
+
+def test_a_sub_band_whose_aliases_drift_another_way_gets_no_shift_of_its_own():
+    days, seen = days_of(()), np.ones(GRID.shape, bool)
+    before, slopes = planes(days)[0][-1], days[-1].sub_flux_mjy.reshape(8, *GRID.shape)
+    slopes = np.array([slope_of(GRID, one, seen) for one in slopes])
+    for number, day in enumerate(days):
+        day.sub_flux_mjy[7] += 0.002 * max(number - 10, 0) * slopes[7].ravel()
+    shapes = np.reshape([slopes[7], slopes.mean(axis=0)], (2, -1)).T
+    own, common = np.linalg.lstsq(shapes, (planes(days)[0][-1] - before).ravel())[0]
+    # The plane keeps that change, less a shift of the whole band, which a filter ignores.
+    assert (own, common) == pytest.approx((0.026 / 8, -0.026 / 8), rel=0.15)
+
+
+def test_a_lost_channel_whose_aliases_reach_few_rows_is_noticed():
+    rng, shape = np.random.default_rng(0), (8, 40, 200)
+    change, weight = rng.normal(size=shape), np.ones(shape)
+    change[3, :10, 50:150] += rng.normal(0, 30, (10, 100))
+    allow_for_misfit(np.zeros(shape), change, weight, 0.03)
+    assert weight[3, :10, 55:145].max() < 0.01
+    assert np.delete(weight, 3, axis=0).min() == np.median(weight[3, 10:, 50:150]) == 1

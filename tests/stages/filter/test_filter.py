@@ -11,6 +11,7 @@ from slowglow.stages.filter import variability
 from slowglow.stages.filter.filter import Filter, solve, strips_in
 from slowglow.stages.filter.locate import locate, neighbourhood, place_of
 from slowglow.stages.filter.plan import Plan
+from slowglow.stages.filter.scatter import Sample, excess_variance
 from slowglow.stages.filter.sources import UNLISTED, Sources, fitted_to_map
 from slowglow.stages.response import response_of
 from slowglow.stages.response.imager import Transits
@@ -78,6 +79,20 @@ def test_the_stated_white_noise_is_what_correlated_rows_give(filter):
     pixels = np.flatnonzero(weight[0, ALL])
     white = 1 / filter.daily_weight(pixels, weight[0, pixels]) - filter.red[pixels]
     assert np.median(flux[:, pixels].var(axis=0) / white) == pytest.approx(1, abs=0.12)
+
+
+def test_noise_that_the_weights_do_not_claim_is_measured_but_a_slow_change_is_not(filter):
+    own, rng, days = filter.strip(1), np.random.default_rng(2), np.arange(40.0)
+    rows = np.linalg.cholesky(IMAGER.noise_correlation(np.arange(12)) + 1e-6 * np.eye(12))
+    steady = filter.plan.level_mjy + rows @ rng.normal(0, 0.15, (40, *GRID.shape))
+
+    def excess(course):
+        flux = (steady + course[:, None, None] * image(HERE))[:, own.strip.rows]
+        return excess_variance(own, Sample(days, flux, np.full(flux.shape, 0.15**-2)))
+
+    slow, jitter = excess(50 * np.sin(days / 30)), rng.normal(0, 5, 40)
+    assert np.mean(slow > 0) < 0.25 and np.median(slow) == 0
+    assert 1 < excess(jitter)[PIXEL - own.strip.core.start * GRID.n_ra] / jitter.var() < 2.2
 
 
 def located(filter, change):

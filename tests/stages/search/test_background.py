@@ -69,3 +69,12 @@ def test_without_a_filter_a_bright_listed_source_in_the_ellipse_is_a_variable():
     catalog = Catalog(np.array([b"a"]), np.array([10.0]), np.array([40.0]), np.array([100.0]))
     found = with_listed_variables(model(), [at(10), at(10, change=80), at(10.2)], catalog)
     assert [one.vetoes for one in found] == [("known_variable",), (), ()]
+
+
+def test_in_a_crowd_of_variables_a_source_must_be_well_clear_of_the_strongest():
+    crowd, few = a_year_of(*np.geomspace(30, 1000, 12)), a_year_of(800, 900, 1000)
+    assert vetoes(at(200, 3000), crowd) == ("commonplace",)
+    assert vetoes(at(200, 3000), few) == ()
+    assert vetoes(at(200, 9000), crowd) == ()
+    assert vetoes(at(200, 3000, steady=20), crowd) == ()
+    assert vetoes(at(200, 3000, steady=0), crowd) == ()  # a filter has weighed the variables
