@@ -45,7 +45,7 @@ def _measure(
     """Those of ``peaks`` whose pixels are ``own``, unless they are ghosts of the others."""
     evidence = Evidence(window.look, _Pixels(window, streaming), hits, peaks, others=peaks)
     if (filter := window.filter) is not None:
-        evidence = FilteredEvidence.of(evidence, filter, own)
+        evidence = FilteredEvidence.of(evidence, filter, own, window.was_variable)
     else:
         evidence = evidence[np.flatnonzero(np.isin(peaks.pixel, own))]
     return [measure(evidence)] if len(evidence) else []

@@ -53,6 +53,8 @@ class Window:
     """The number of pixels with data on the best-covered day."""
     shares: Mapping[int, float]
     """The `pixel_share` of the candidates, by their pixels."""
+    was_variable: Mapping[int, bool]
+    """Likewise, whether each that is alerted or taken for a known variable is the latter."""
     background_name: str | None = None
     sign: int = 1
     """Of the templates: -1 searches for dimmings."""
@@ -78,6 +80,11 @@ class Window:
             numbers[first:],
             max(round(coverage * folder.grid.n_pixels), 1),
             {one.pixel: one.pixel_share for one in state.candidates if one.pixel_share != 1},
+            {
+                one.pixel: variable
+                for one in state.candidates
+                if (variable := "known_variable" in one.vetoes) or one.n_alerts
+            },
             state.products.get(BACKGROUND),
         )
 

@@ -51,6 +51,8 @@ _RESHAPED = (0.001, 0.004)
 more where the calibrators themselves vary."""
 _SPLINE_ORDER = 7
 _ROW_DEGREE, _ROW_MJY = 3, 3.0
+_COLUMN_MODES, _COLUMN_MJY = 16, 10.0
+"""A bright variable anywhere on the meridian changes every row alike, across the primary beam."""
 _GAIN_DEGREE, _GAIN_ERROR, _TIMING_RAD = 7, 1e-3, 1e-5
 """What the calibration may leave: polynomials along a window, with these sizes."""
 _GAIN_SCALE_DEG = 2.5
@@ -97,7 +99,7 @@ def _resolved(strip: Strip, plan: Plan) -> tuple[Sources, float]:
     limit = _ALIAS_DEPTH * plan.resolved_mjy / share if plan.catalog else np.inf
     tall = np.ptp(np.arcsin(np.array(strip.imager.grid.el)[strip.rows]))
     aliased = np.sum(plan.haze(limit) * share**2) * np.radians(0.1) / tall
-    return plan.sources[np.flatnonzero(single)], float(plan.haze(plan.resolved_mjy) + aliased)
+    return plan.sources[np.flatnonzero(single)], plan.faint_haze + float(aliased)
 
 
 def _nearby(strip: Strip, cell: int, sources: Sources, least_mjy: float) -> tuple[Ints, Floats]:
@@ -152,7 +154,7 @@ def _source_vectors(
 
 
 def _telescope_vectors(strip: Strip, level: Floats, seen: Floats, known: Floats) -> Floats:
-    """Smooth rows, and the steady sky times smooth gains and shifts."""
+    """Smooth rows and columns, and the steady sky times smooth gains and shifts."""
     n_rows, n_columns = level.shape
     degree = int(n_columns * strip.imager.grid.ra_step_deg / _GAIN_SCALE_DEG)
     degree = max(min(degree, strip.cosines.shape[1] // 2), _GAIN_DEGREE)
@@ -162,6 +164,7 @@ def _telescope_vectors(strip: Strip, level: Floats, seen: Floats, known: Floats)
     up = np.linspace(-1, 1, n_rows)[:, None]
     drift = np.array([slope, slope * along[1], slope * up, bend * _DRIFT_RAD]) * 3 * _DRIFT_RAD
     images = [_ROW_MJY * rows.reshape(-1, *level.shape), _GAIN_ERROR * level * along]
+    images.append(_COLUMN_MJY * strip.cosines.T[:_COLUMN_MODES, None] * np.ones((n_rows, 1)))
     return strip.modes(np.concatenate([*images, _TIMING_RAD * slope * along, drift]) * known)
 
 

@@ -1,5 +1,6 @@
 """What is known about the peaks of a filtered plane."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,8 +20,9 @@ from .noise import FilteredNoise
 from .separate import separate
 from .sources import UNLISTED
 
-_MIN_LN_ODDS = 0.0
-"""A new source must be at least this much likelier than the known ones together."""
+_LN_ODDS_TO_CHANGE = {True: 4.0, False: -2.0}
+"""A new source must be likelier than the known ones together. The odds waver from day to day, so a
+peak that was judged a variable, or was alerted, needs these to be judged otherwise."""
 _POSITION_FLOOR_DEG = 8 / 3600
 """The timing is held to the sub-bands' running mean, which wanders; and a source may have shone,
 and so drifted, before the window."""
@@ -89,9 +91,13 @@ class FilteredEvidence(Evidence):
 
     filter: Filter
     located: list[Located]
+    was_variable: Mapping[int, bool]
+    """By the pixels of earlier candidates."""
 
     @staticmethod
-    def of(evidence: Evidence, filter: Filter, own: Ints) -> "FilteredEvidence":
+    def of(
+        evidence: Evidence, filter: Filter, own: Ints, was_variable: Mapping[int, bool]
+    ) -> "FilteredEvidence":
         """Of the peaks in the pixels ``own``, less the ghosts. The peaks are strongest first."""
         look, ring = evidence.look, evidence.look.model.geometry.ring
         assert ring is not None
@@ -105,7 +111,7 @@ class FilteredEvidence(Evidence):
         located = separate(filter, ring, peaks, span, _Fits(evidence), look.threshold_snr)
         peaks = peaks[np.array([*located], np.int64)]
         found = FilteredEvidence(
-            look, evidence.data, evidence.hits, peaks, filter, [*located.values()]
+            look, evidence.data, evidence.hits, peaks, filter, [*located.values()], was_variable
         )
         return found[np.flatnonzero(np.isin(found.peaks.pixel, own))]
 
@@ -118,7 +124,12 @@ class FilteredEvidence(Evidence):
 
     @cached_property
     def is_variable(self) -> Bools:
-        return self._column("ln_odds") < _MIN_LN_ODDS
+        pixels, needed = self.peaks.pixel, np.zeros(len(self))
+        around = np.column_stack([pixels, self.look.model.geometry.neighbours(pixels)])
+        for i, near in enumerate(around.tolist()):
+            if before := [self.was_variable[p] for p in near if p in self.was_variable]:
+                needed[i] = _LN_ODDS_TO_CHANGE[before[0]]
+        return self._column("ln_odds") < needed
 
     @property
     def peak_snr(self) -> Floats:

@@ -58,7 +58,8 @@ class Filter:
         self.imager, self.plan, self._designs, self._matrix = imager, plan, designs, matrix
         self._strips = [Strip(imager, range(*design.core.tolist())) for design in designs]
         self._first = np.array([strip.core.start for strip in self._strips]) * imager.grid.n_ra
-        self.coherent_days = max(variability.TAME * variability.coherent_days(plan.span_days), 1)
+        self.weighed_share = variability.weighed_share(plan.span_days)
+        self.coherent_days = max(self.weighed_share * variability.coherent_days(plan.span_days), 1)
         self.strip = lru_cache(maxsize=4)(self._strip)
 
     def _strip(self, index: int) -> StripFilter:

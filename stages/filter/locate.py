@@ -209,7 +209,7 @@ def locate(
     misfit = max(float(y @ y) - snr**2, 0)
 
     wander = filter.coherent_days / (filter.slow_variance[near.pixels[_CENTRE]] * weight[_CENTRE])
-    wander = min(wander / variability.TAME, (_WIDEST_SWING / span) ** 2)
+    wander = min(wander / min(filter.weighed_share, 1), (_WIDEST_SWING / span) ** 2)
     shapes = whiten @ near.rival_response[used]
     ln_rivals = _ln_odds_of_rivals(filter, near, shapes, y, wander)
     ln_new += np.log(_NEW_PER_STERADIAN * on_sky.prod() * np.sqrt(2 * np.pi) / max(snr, 1))

@@ -29,6 +29,8 @@ _FILLED = 2.6
 """Or until it holds this many times the days."""
 _RESOLVED_MJY = {True: 10.0, False: 40.0}
 """With a catalogue and without: fainter sources are too many, or too confused, to remove singly."""
+_MISSED_MJY = 400.0
+"""A map's peaks are blends, so without a catalogue sources as bright as this are still haze."""
 _NEW_SKY, _NEW_SKY_DAYS = 0.03, 14
 """Or until this share of the map has been seen for the first time, but for at least this long."""
 _POWER_BELOW = np.array([[2, 5, 20, 200, 2000], [100, 500, 3800, 6e4, 7e5]])
@@ -110,6 +112,11 @@ class Plan:
         """Σ rms² of the sources fainter than a limit, in mJy² a steradian."""
         power = np.exp(np.interp(np.log(limit_mjy), *np.log(_POWER_BELOW)))
         return np.asarray(power * np.degrees(1) ** 2 * variability.population(self.median).rms ** 2)
+
+    @property
+    def faint_haze(self) -> float:
+        """`haze` of the sources that the filter does not remove singly."""
+        return float(self.haze(self.resolved_mjy if self.is_listed else _MISSED_MJY))
 
     def is_due(self, mjd: Floats, now: Steady, catalog: str | None) -> bool:
         """Whether a window of these days needs a new filter."""
@@ -204,7 +211,7 @@ def advice(plan: Plan) -> list[str]:
     """What a catalogue with fluxes would gain, if the filter has none."""
     if plan.is_listed:
         return []
-    gain = np.sqrt(plan.haze(plan.resolved_mjy) / plan.haze(_RESOLVED_MJY[True]))
+    gain = np.sqrt(plan.faint_haze / plan.haze(_RESOLVED_MJY[True]))
     return [
         "A catalogue with fluxes (--catalog: NVSS, VLASS, LoTSS) would cut the noise of variable "
         f"sources about {gain:.1f} times, predict the sky's drift, and name the variables. The map "

@@ -13,9 +13,7 @@ from ...schemas.base import Floats
 
 MEDIAN_MODULATION = 0.012
 """What a new survey starts from."""
-TAME = 0.5
-"""The share of the variables' variance that the search's weights allow for. The rest comes from a
-few wild ones, and those are weighed one by one."""
+_TAME, _YEAR_DAYS = 0.55, 365
 _LOG_SPREAD = 1.05
 _MAX_MODULATION = 0.3
 _MIN_MODULATION = 6e-5
@@ -74,6 +72,15 @@ def coherent_days(window_days: int) -> float:
     return step * float(
         np.linalg.eigvalsh(_about_the_mean(np.arange(0.0, window_days, step)).mean(axis=0))[-1]
     )
+
+
+def weighed_share(window_days: int) -> float:
+    """Of the variables' variance, what the search's weights allow for.
+
+    Over a year, the rest comes from a few wild ones, which are weighed one by one. A young survey
+    has not yet learnt which they are, and all that it sees are the quickest.
+    """
+    return _TAME * float(np.sqrt(max(_YEAR_DAYS / window_days, 1)))
 
 
 def median_modulation(variance: Floats, flux_mjy: Floats, seen: float) -> float | None:
