@@ -32,9 +32,9 @@ _SIDELOBE_RADII = 3
 _MOST_EVIDENCE, _FEW_DAYS = 0.7, 0.5
 """This share of ρ² must come from under this share of the days, or it could be by chance."""
 
-_THIRD_ORDER = 0.5
-"""A Gaussian that moves by δ σ leaves up to 0.23 δ³ of its peak after two orders, and a fit that
-calls on those orders can double that."""
+_THIRD_ORDER = 0.015
+"""A Gaussian that moves by δ σ has a third order of up to 0.23 δ³ of its peak. The lower orders'
+shapes take up all but about this, as an rms."""
 
 _bodies_at = lru_cache(maxsize=4096)(sun_and_moon)
 
@@ -116,10 +116,11 @@ def follows_sun_or_moon(evidence: Evidence) -> Bools:
 
 
 def is_within_drift(evidence: Evidence) -> Bools:
-    """Whether the change is no more than the drift terms leave on the flank of a bright source."""
+    """Whether the signal is no more than the drift terms leave on the flank of a bright source."""
     look = evidence.look
     if look.model.geometry.ring is None:
         return np.zeros(len(evidence), bool)
     motion = sky_motion(look.mjd, float(look.mjd[-1]))
     moved = np.hypot(*drift(look.model.response, motion, evidence.peaks.pixel)).max(axis=0)
-    return np.asarray(evidence.change_mjy < _THIRD_ORDER * moved**3 * evidence.steady_mjy)
+    signal_mjy = evidence.peaks.snr * np.sqrt(evidence.curve.projection.inverse_total)
+    return np.asarray(signal_mjy < _THIRD_ORDER * moved**3 * evidence.steady_mjy)
