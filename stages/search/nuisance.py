@@ -4,6 +4,10 @@ Precession and aberration move the whole sky through a ring map by a known δ(t)
 gives S − δ·∇S + ½ δ·∇∇S·δ in each pixel. The five shapes in time are exact, but the derivatives
 that multiply them are known only as well as the map samples the beam. A sixth term follows the
 day's fitted gain, for pixels that respond to it a little differently from the rest.
+
+A source moves by δ at its own place, not the pixel's, and aberration makes the two differ by v·n
+times their distance. For a Gaussian beam that adds v·n (∇²S + 2S), in units of its σ. The first
+part joins the shapes of the squares, and the second is a gain.
 """
 
 from dataclasses import dataclass, replace
@@ -103,6 +107,14 @@ def drift(response: Response, motion: Floats, pixels: Ints, lag: Floats | None =
     return np.asarray(shift)
 
 
+def _closing(response: Response, motion: Floats, pixels: Ints) -> Floats:
+    """v·n, the share by which aberration draws sources together: shape (days, pixels)."""
+    rows, columns = _tables(response)
+    row, column = np.divmod(pixels, response.geometry.n_columns)
+    (sin_dec, cos_dec), (sin_ra, cos_ra) = rows[:2].take(row, 1), columns[:2].take(column, 1)
+    return np.asarray(motion[0, :, 3:] @ np.array([cos_dec * cos_ra, cos_dec * sin_ra, sin_dec]))
+
+
 def columns_drifted(response: Response, since_mjd: float, mjd: float) -> Floats:
     """How far the sky has moved along the rows of a ring map between two days, shape (el, ra)."""
     ring, motion = response.geometry.ring, sky_motion(np.array([mjd, since_mjd]), since_mjd)
@@ -146,6 +158,7 @@ class Systematics(NoiseTerms):
         shapes[:2] = drift(self.response, self.motion, pixels, lag)
         np.multiply(shapes[:2], shapes[0], out=shapes[2:4])
         np.square(shapes[1], out=shapes[4])
+        shapes[2:5:2] += 2 * _closing(self.response, self.motion, pixels)
         shapes[5] = gain
         return shapes
 

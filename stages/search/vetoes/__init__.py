@@ -43,7 +43,6 @@ VETOES: dict[str, PeakVeto | SourceVeto | RecordVeto] = {
     "alias": SourceVeto(alias.is_alias),
     "sun_moon": PeakVeto(curve.follows_sun_or_moon),
     "one_transit": PeakVeto(image.lacks_its_other_transit),
-    "drift": PeakVeto(curve.is_within_drift),
     "known_variable": PeakVeto(lambda evidence: evidence.is_variable),
     "busy_field": PeakVeto(image.in_a_busy_field, last_resort=True),
     "commonplace": RecordVeto(),

@@ -7,7 +7,6 @@ import numpy as np
 from ....schemas.base import Bools, Floats
 from ...sky.astrometry import sun_and_moon
 from ..evidence import Evidence
-from ..nuisance import drift, sky_motion
 from ..statistic import dot, reciprocal
 
 _MISFIT_SIGMAS, _MISFIT_TAIL = 4.5, 8
@@ -31,10 +30,6 @@ _SIDELOBE_RADII = 3
 
 _MOST_EVIDENCE, _FEW_DAYS = 0.7, 0.5
 """This share of ρ² must come from under this share of the days, or it could be by chance."""
-
-_THIRD_ORDER = 0.015
-"""A Gaussian that moves by δ σ has a third order of up to 0.23 δ³ of its peak. The lower orders'
-shapes take up all but about this, as an rms."""
 
 _bodies_at = lru_cache(maxsize=4096)(sun_and_moon)
 
@@ -113,14 +108,3 @@ def follows_sun_or_moon(evidence: Evidence) -> Bools:
     share = fit.projection.weight * fit.signal[:n] * fit.projection.residual[:n]
     mostly = np.where(near, share, 0).sum(axis=0) > _MOST_EVIDENCE * fit.snr**2
     return np.asarray(mostly & (near.mean(axis=0) < _FEW_DAYS))
-
-
-def is_within_drift(evidence: Evidence) -> Bools:
-    """Whether the signal is no more than the drift terms leave on the flank of a bright source."""
-    look = evidence.look
-    if look.model.geometry.ring is None:
-        return np.zeros(len(evidence), bool)
-    motion = sky_motion(look.mjd, float(look.mjd[-1]))
-    moved = np.hypot(*drift(look.model.response, motion, evidence.peaks.pixel)).max(axis=0)
-    signal_mjy = evidence.peaks.snr * np.sqrt(evidence.curve.projection.inverse_total)
-    return np.asarray(signal_mjy < _THIRD_ORDER * moved**3 * evidence.steady_mjy)

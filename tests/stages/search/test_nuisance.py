@@ -8,7 +8,7 @@ from skies import beam_image, patch
 from slowglow import Beam, Config, RingGrid
 from slowglow.stages.calibration.priors import drift_priors
 from slowglow.stages.response import response_of
-from slowglow.stages.search.nuisance import drift, sky_motion
+from slowglow.stages.search.nuisance import Systematics, drift, sky_motion
 
 
 def test_drift_is_astropys_change_of_apparent_place_in_both_transits():
@@ -66,3 +66,28 @@ def test_a_flat_sky_has_no_nuisance_terms():
     assert not drift_priors(
         response_of(grid, Config()), level, np.full(grid.n_pixels, 0.1)
     ).width.any()
+
+
+def test_on_the_ecliptic_the_shapes_follow_the_flank_of_a_source_that_astropy_moves():
+    grid, mjd = RingGrid.regular(2048, 3, (-0.655, -0.645)), np.linspace(59710, 60020, 37)
+    # Those days keep clear of the Sun, which bends the light.
+    response, pixel = response_of(grid, Config(beam=Beam(ew_deg=0.3, ns_deg=0.3))), 2048 + 120
+    ra, dec = 120 * 360 / 2048, 49.3207092194 + np.degrees(np.arcsin(-0.65))
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        frame = CIRS(obstime=Time(mjd + ra / 361, format="mjd"))
+        start = SkyCoord(ra + 0.35, dec, unit="deg", frame=CIRS(obstime=frame.obstime[0]))
+        seen = start.icrs.transform_to(frame)
+    east, north = SkyCoord(ra, dec, unit="deg").spherical_offsets_to(SkyCoord(seen.ra, seen.dec))
+    fwhm = np.ravel(response.fwhm_deg(np.array([pixel])))
+    x, y = east.deg * 2.35482 / fwhm[0], north.deg * 2.35482 / fwhm[1]
+    flux = np.exp(-(x**2 + y**2) / 2)
+
+    motion = sky_motion(mjd, mjd[18])
+    shapes = Systematics(response, None, motion, np.zeros((37, 2048))).shapes(np.array([pixel]))
+    x, y, level = x[18], y[18], flux[18]
+    terms = level * np.array([-x, -y, (x**2 - 1) / 2, x * y, (y**2 - 1) / 2])
+    moved = drift(response, motion, np.array([pixel]))[..., 0]
+    third = level * (3 * x - x**3) / 6 * moved[0] ** 3
+    gain = 2 * level * (shapes[2, :, 0] - moved[0] ** 2) / 2
+    left = flux - terms @ shapes[:5, :, 0] - third - gain
+    assert np.std(left - np.polyval(np.polyfit(moved[0], left, 1), moved[0])) < 1e-4 * level

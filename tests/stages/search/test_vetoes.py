@@ -182,8 +182,3 @@ def test_a_veto_can_be_disabled_and_a_plain_search_has_none():
     assert search(signal, vetoes={"disabled": ["beam_shape"]}) == {HERE: ()}
     assert search(signal, vetoes={"disabled": ["row"]}) == {HERE: ("beam_shape",)}
     assert search(signal, plain=True) == {HERE: ()}
-
-
-@pytest.mark.parametrize(("steady", "vetoes"), [(1e9, ("drift",)), (1e3, ())])
-def test_a_change_on_a_far_brighter_source_is_taken_for_its_drift(steady, vetoes):
-    assert search((4 * RISE + steady) * source())[HERE] == vetoes
