@@ -23,6 +23,8 @@ _LEVER_RAD = 0.02
 _TAILS = {True: 0.55, False: 2.0}
 """The search's priors over the `drift_terms`' errors, with a catalogue and without. The first
 holds two pixels in three. Beside a source that the map has placed badly, drift lies far out."""
+_LEVER_TAILS = {True: 0.55, False: 0.8}
+"""The same for motion across that lever, which a badly placed source hardly adds to."""
 _DILATION = 1.5
 """Aberration changes the distances between sources, which the filter cannot take for a shift."""
 _MIN_HISTORY_DAYS = 12
@@ -77,6 +79,7 @@ class FilteredNoise(NoiseTerms):
         means, errors, aliases, (alias_east, alias_error, size) = np.split(terms, [3, 6, 12])
         up = np.where(self.response.geometry.is_lower_transit(place), -north, north)
         shapes, lever = np.array([up, up**2, up * east]), _LEVER_RAD * size
+        lever *= _LEVER_TAILS[self.filter.plan.is_listed] / self.tails
         expected = np.einsum("kp,ktp->tp", means, shapes) + self.motion[0] @ aliases
         # Meridians converge, so a drift east is not quite the shift that the filter removes.
         skew = lever / np.maximum(np.hypot(*radial[:2]), _LEVER_RAD)
