@@ -100,7 +100,11 @@ def fingerprint(folder):
 
 
 @pytest.mark.parametrize("name", SURVEYS)
-def test_a_read_only_survey_gives_the_releases_answers_and_is_left_as_it_is(stored, tmp_path, name):
+def test_a_read_only_survey_gives_the_releases_answers_and_is_left_as_it_is(
+    stored, tmp_path, name, monkeypatch
+):
+    # The release's drift lacks this term, which is its one corrected result here.
+    monkeypatch.setattr("slowglow.stages.search.nuisance._closing", lambda *given: 0)
     record = json.loads((stored / f"{name}.json").read_text())
     folder = shutil.copytree(stored / name, tmp_path / name)
     before = fingerprint(folder)  # the modes below do not bind root
