@@ -145,7 +145,7 @@ def combine(
     day = levelled(grid, sky.level_mjy, sky.seen, sky.shares, unmasked, moved)
     level, change, weight, spikes, gain, offset = day
     weight[spikes & ~sky.spiked] = 0
-    spiked = spikes.any(axis=0)
+    spiked = np.asarray(spikes.any(axis=0))
 
     # New sky starts from what is there. Elsewhere a new sub-band shows only how it differs.
     present, elapsed = weight > 0, mjd - sky.mjd.item()

@@ -102,7 +102,8 @@ class StripFilter:
         variance = variance[:, core].reshape(len(weight), -1)
         variance = np.hstack([variance, variance[:, self.watched_pixels]])
         there = variance > 0
-        variance = variance * self.design.white + self.design.excess
+        variance *= self.design.white
+        variance += self.design.excess
         gaps = np.flatnonzero(missing.any(axis=(1, 2)))
         structure = level - np.median(level, axis=1, keepdims=True)
         doubtful = missing[gaps] * (change[gaps] + np.float32(_STALE) * structure)

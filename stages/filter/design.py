@@ -11,6 +11,7 @@ or a shift along RA. The filter is linear, so it commutes with sums over time.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from scipy import linalg
 from scipy.interpolate import make_interp_spline
 
 from ...schemas.base import Floats, Ints
+from ...schemas.errors import SlowglowError
 from ...schemas.grid import CHIME_LATITUDE_DEG
 from ..response.imager import Transits
 from .cells import Strip
@@ -215,6 +217,20 @@ def _gram(vectors: Floats, noise: float) -> Floats:
     return np.asarray(small.T @ small + exact.T @ exact)
 
 
+def solved(covariance: Floats, targets: Floats, noise: float) -> Floats:
+    """pᵀC⁻¹ for each row p of ``targets``.
+
+    Among the brightest sources, rounding can exceed the noise. The noise is then raised to suit.
+    """
+    for ridge in (0, *np.logspace(-1, 8, 10) * noise**2):
+        trial = covariance.copy()
+        trial[np.diag_indices(len(trial))] += ridge
+        with suppress(linalg.LinAlgError):
+            factor = linalg.cho_factor(trial.T, overwrite_a=True, check_finite=False)
+            return np.asarray(linalg.cho_solve(factor, targets.T, check_finite=False).T)
+    raise SlowglowError("the filter cannot be solved: the steady sky holds impossible fluxes")
+
+
 @dataclass(frozen=True)
 class Design:
     """A strip's filter as arrays. Its *outputs* are its core's pixels, then the watched sources."""
@@ -266,8 +282,7 @@ def design(strip: Strip, plan: Plan) -> Design:
         own = np.flatnonzero(wanted & (column // strip.width == cell))
         places = [strip.anchors(cell), sources.transits.take(own)]
         targets = np.concatenate([strip.footprints(p, cell, known) for p in places]).astype(float)
-        factor = linalg.cho_factor(covariance, lower=True, overwrite_a=True, check_finite=False)
-        matrix = linalg.cho_solve(factor, targets.T, check_finite=False).T
+        matrix = solved(covariance, targets, slow)
         noisy = (between @ matrix.reshape(len(matrix), len(between), -1)).reshape(matrix.shape)
 
         n = len(targets) - len(own)

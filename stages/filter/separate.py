@@ -143,8 +143,8 @@ def separate(
         reaches = (
             gain[others] * tails * change[sources] > _NEGLIGIBLE * (error * span)[others, None]
         )
-        ghost, source = np.nonzero(reaches & wanted)
-        tail, ghost, source = tails[ghost, source], others[ghost], sources[source]
+        i, j = np.nonzero(reaches & wanted)
+        tail, ghost, source = tails[i, j], others[i], sources[j]
         sizes, touched = fit.echo(ghost, peaks.pixel[source]) if ghost.size else tail, set[int]()
         for one in np.unique(source).tolist():
             own, size = ghost[source == one], sizes[source == one]

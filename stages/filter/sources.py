@@ -157,7 +157,8 @@ def fitted_to_map(imager: Imager, listed: Sources, level_mjy: Floats) -> Sources
     model = imager.render(rest.transits, rest.flux_mjy, _FLOOR_MJY)  # the map cannot tell
     faint = 2 * CATALOGUE_DEPTH_MJY if len(listed) else MAP_DEPTH_MJY
     share = _by_row(imager, 1.0 * seen, 4 * imager.reach_rad, ndimage.uniform_filter1d)
-    drawn, drawn_power, power = np.zeros(0), np.zeros(0), np.zeros_like(model)
+    drawn: Floats = np.zeros(0)
+    drawn_power, power = drawn, np.zeros_like(model)
     for done in range(_ROUNDS + 1):
         drawn = _redraw(imager, model, sources, sources.flux_mjy, drawn, _FLOOR_MJY, aliases=True)
         excess = np.where(seen, level_mjy - model, 0)

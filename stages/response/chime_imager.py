@@ -103,8 +103,8 @@ def _add_row(
     width: int,
     x: Floats,
     y: Floats,
-    place: tuple[float, float, float, float],
-    flux: float,
+    place: tuple[np.float32, np.float32, np.float32, np.float32],
+    flux: np.float32,
 ) -> None:
     """Bilinear interpolation in a flat table, without branches so that it is vectorised."""
     el, origin, n_x, n_y = place

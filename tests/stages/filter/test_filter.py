@@ -8,6 +8,7 @@ import pytest
 from slowglow import Config
 from slowglow.schemas.simulation import chime_patch
 from slowglow.stages.filter import variability
+from slowglow.stages.filter.design import solved
 from slowglow.stages.filter.filter import Filter, solve, strips_in
 from slowglow.stages.filter.locate import locate, neighbourhood, place_of
 from slowglow.stages.filter.plan import Plan
@@ -93,6 +94,15 @@ def test_noise_that_the_weights_do_not_claim_is_measured_but_a_slow_change_is_no
     slow, jitter = excess(50 * np.sin(days / 30)), rng.normal(0, 5, 40)
     assert np.mean(slow > 0) < 0.25 and np.median(slow) == 0
     assert 1 < excess(jitter)[PIXEL - own.strip.core.start * GRID.n_ra] / jitter.var() < 2.2
+
+
+def test_a_covariance_that_rounding_has_spoilt_still_keeps_its_sources_out():
+    rng = np.random.default_rng(3)
+    sources, target = rng.normal(0, 1e4, (5, 40)).astype(np.float32), rng.normal(size=(1, 40))
+    covariance = np.eye(40) + sources.T @ sources
+    assert np.linalg.eigvalsh(covariance).min() < 0
+    row = solved(covariance, target, 1.0)
+    assert np.abs(row @ sources.T / 1e4).max() < 1e-4 * (row @ target.T).item()
 
 
 def located(filter, change):
