@@ -30,7 +30,8 @@ _FILLED = 2.6
 _RESOLVED_MJY = {True: 10.0, False: 40.0}
 """With a catalogue and without: fainter sources are too many, or too confused, to remove singly."""
 _MISSED_MJY = 400.0
-"""A map's peaks are blends, so without a catalogue sources as bright as this are still haze."""
+"""A map's peaks are blends, so without a catalogue sources as bright as this are still haze,
+if it shows any so bright."""
 _NEW_SKY, _NEW_SKY_DAYS = 0.03, 14
 """Or until this share of the map has been seen for the first time, but for at least this long."""
 _POWER_BELOW = np.array([[2, 5, 20, 200, 2000], [100, 500, 3800, 6e4, 7e5]])
@@ -116,7 +117,8 @@ class Plan:
     @property
     def faint_haze(self) -> float:
         """`haze` of the sources that the filter does not remove singly."""
-        return float(self.haze(self.resolved_mjy if self.is_listed else _MISSED_MJY))
+        missed = min(self.sources.flux_mjy.max(initial=self.resolved_mjy), _MISSED_MJY)
+        return float(self.haze(self.resolved_mjy if self.is_listed else missed))
 
     def is_due(self, mjd: Floats, now: Steady, catalog: str | None) -> bool:
         """Whether a window of these days needs a new filter."""
