@@ -81,7 +81,7 @@ class StripFilter:
         """
         grid, n = self.strip.imager.grid, self.n_pixels
         size = int(min(width_rad / self.strip.column_rad, grid.n_ra / 2)) // 2 * 2 + 1
-        white = self.design.white
+        white, images = self.design.white, images.astype(float)  # squares near the pole are vast
         power = (np.square(images) * reciprocal(white))[:, :n].reshape(len(images), -1, grid.n_ra)
         modes = ("nearest", "nearest", "wrap" if grid.wraps else "nearest")
         power = ndimage.uniform_filter(power, (1, 3, size), mode=modes).reshape(len(images), n)
