@@ -1,10 +1,24 @@
-"""Measuring the memory of a benchmark, Dask workers included."""
+"""What the speed benchmarks share: filling a survey quickly, and measuring memory."""
 
 import threading
 from contextlib import suppress
 from typing import Self
 
 import psutil
+
+from slowglow.pipeline.store import sums
+from slowglow.pipeline.survey.learning import calibrate_new_days
+from slowglow.pipeline.survey.window import Window
+from slowglow.pipeline.survey.writer import Writer
+
+
+class FillingWriter(Writer):
+    """Stores and calibrates days without searching them, to reach a full window sooner."""
+
+    def advance(self, state, **how):
+        state = calibrate_new_days(self.folder, state, self.cluster)
+        sums.sweep(Window.of(self.folder, state))
+        return state, []
 
 
 class PeakMemory:

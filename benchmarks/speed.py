@@ -20,14 +20,11 @@ import numpy as np
 
 from benchmarks import band_average
 from benchmarks.baseline import baseline
-from benchmarks.measure import PeakMemory
+from benchmarks.measure import FillingWriter, PeakMemory
 from slowglow import Cluster, Config, RingGrid, Survey
 from slowglow.pipeline.process.runtime import prepare_process
 from slowglow.pipeline.simulation.formats import file_name, write_day
-from slowglow.pipeline.store import sums
-from slowglow.pipeline.survey.learning import calibrate_new_days
 from slowglow.pipeline.survey.snapshot import Snapshot
-from slowglow.pipeline.survey.window import Window
 from slowglow.pipeline.survey.writer import Writer
 from slowglow.schemas.grid import PAPER_GRID
 from slowglow.schemas.simulation import ALL_FAULTS, AfterglowSettings, SkySettings
@@ -50,15 +47,6 @@ def make_sky(grid=PAPER_GRID, faults=frozenset()):
     found = draw_injections(settings, wanted)
     found = replace(found, flux_mjy=np.pad(found.flux_mjy, ((0, 0), (0, 200)), mode="edge"))
     return Sky(settings.model_copy(update={"days": DAYS + 200}), found)
-
-
-class FillingWriter(Writer):
-    """Stores and calibrates days without searching them, to reach a full window sooner."""
-
-    def advance(self, state, **how):
-        state = calibrate_new_days(self.folder, state, self.cluster)
-        sums.sweep(Window.of(self.folder, state))
-        return state, []
 
 
 def next_day(writer, sky):

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib.metadata import version
@@ -24,6 +25,7 @@ _A = TypeVar("_A")
 _R = TypeVar("_R")
 
 _CONNECT_S = 8
+_MAX_THREADS = 16
 _WORKERS_S = 20
 """How long a cluster may be without a worker, at the start or after losing them all."""
 
@@ -79,6 +81,17 @@ class Cluster:
             futures = client.map(_packed(function), list(items), pure=False)
             return self._results(client, futures)
 
+    def threads(self, function: Callable[[_A], _R], items: Iterable[_A]) -> list[_R]:
+        """`map` in this process, for work on arrays that are too large to send.
+
+        It takes a thread for each local worker; or, beside a scheduler, for each core here.
+        """
+        count = os.cpu_count() if self._scheduler or self._workers is None else self._workers
+        if not count or count == 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(min(count, _MAX_THREADS)) as pool:
+            return list(pool.map(function, items))
+
     def imap(self, function: Callable[[_A], _R], items: Iterable[_A]) -> Iterator[_R]:
         """Results in the order of the items, with only a few held in memory at a time."""
         if self._workers == 0 and self._scheduler is None:
@@ -116,8 +129,6 @@ class Cluster:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
         from distributed.comm.core import CommClosedError

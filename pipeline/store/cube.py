@@ -104,9 +104,12 @@ def _read_sub_tile(
 
 
 def _gather(
-    folder: Folder, read: Callable[[int, Ints | slice], tuple[Floats, Floats]], pixels: Ints | None
+    folder: Folder,
+    read: Callable[[int, Ints | slice], tuple[Floats, Floats]],
+    pixels: Ints | None,
+    dtype: type = float,
 ) -> tuple[Floats, Floats]:
-    flux, weight = np.empty((2, folder.grid.n_pixels if pixels is None else len(pixels)))
+    flux, weight = np.empty((2, folder.grid.n_pixels if pixels is None else len(pixels)), dtype)
     if pixels is None:
         for tile in folder.tiles:
             flux[folder.span(tile)], weight[folder.span(tile)] = read(tile, slice(None))
@@ -124,7 +127,7 @@ def read_day(folder: Folder, slot: int, pixels: Ints | None = None) -> tuple[Flo
 def read_sub_band(
     folder: Folder, slot: int, sub_band: int, pixels: Ints | None = None
 ) -> tuple[Floats, Floats]:
-    """As `read_day`. A survey's only sub-band is its band average.
+    """As `read_day`, in the type that is stored. A survey's only sub-band is its band average.
 
     The caller checks ``DayRecord.sub_bands_dropped``: here, chunks that are gone are damage.
     """
@@ -132,7 +135,7 @@ def read_sub_band(
         raise IndexError(f"no sub-band {sub_band} among {folder.n_sub_bands}")
     if folder.n_sub_bands == 1:
         return read_day(folder, slot, pixels)
-    return _gather(folder, partial(_read_sub_tile, folder, slot, sub_band), pixels)
+    return _gather(folder, partial(_read_sub_tile, folder, slot, sub_band), pixels, np.float32)
 
 
 def check_day(folder: Folder, day: DayRecord) -> None:

@@ -12,6 +12,7 @@ from ...schemas.survey import DayRecord, Quality
 from ...stages.calibration.quality import peers, why_bad
 from ...stages.calibration.solution import Solution
 from ...stages.calibration.sub_bands import Combined, RunningSky, combine
+from ...stages.parallel import Each
 from ...stages.search.model import SearchModel
 from ..store import cube
 from ..store.filters import RUNNING_SKY, keep_plane
@@ -34,15 +35,16 @@ def solved(
 
 
 def _add(
-    folder: Folder, model: SearchModel, sky: RunningSky, day: DayRecord
+    folder: Folder, model: SearchModel, sky: RunningSky, day: DayRecord, each: Each
 ) -> tuple[Combined, Quality]:
     centres_mhz = np.array(folder.sub_band_mhz or [1.0])  # one alone has no tilt
-    made = combine(model, sky, day.mjd, partial(cube.read_sub_band, folder, day.slot), centres_mhz)
+    read = partial(cube.read_sub_band, folder, day.slot)
+    made = combine(model, sky, day.mjd, read, centres_mhz, each)
     return made, day.quality.model_copy(update=made.figures)
 
 
 def _first_sky(
-    folder: Folder, model: SearchModel, days: Sequence[DayRecord]
+    folder: Folder, model: SearchModel, days: Sequence[DayRecord], each: Each
 ) -> tuple[RunningSky, list[tuple[float, Quality]]]:
     """A rehearsal on the warm-up, so that its first day already knows every sub-band and peer."""
 
@@ -52,14 +54,16 @@ def _first_sky(
     days, figures = days[-model.config.calibration.warmup_days :], []
     sky = RunningSky.start(model, [day.mjd for day in days], read, folder.n_sub_bands)
     for day in days:
-        made, quality = _add(folder, model, sky, day)
+        made, quality = _add(folder, model, sky, day, each)
         figures.append((day.mjd, quality))
         if not why_bad(quality, [], model.config.calibration):
             sky = made.sky
     return replace(sky, patch_mjy=0 * sky.patch_mjy), figures  # no plane yet that could step
 
 
-def combined(folder: Folder, model: SearchModel, state: State, days: Sequence[DayRecord]) -> State:
+def combined(
+    folder: Folder, model: SearchModel, state: State, days: Sequence[DayRecord], each: Each
+) -> State:
     """The state in which these days, in order of time, have their planes, if they need any.
 
     Where a filter follows, that is all their calibration, and they are judged here.
@@ -69,10 +73,10 @@ def combined(folder: Folder, model: SearchModel, state: State, days: Sequence[Da
         return state
     skies, warm_up = RunningSkies(folder, state.products), list[tuple[float, Quality]]()
     if RUNNING_SKY not in state.products:
-        first, warm_up = _first_sky(folder, model, days)
+        first, warm_up = _first_sky(folder, model, days, each)
         skies.take(first)
     for day in days:
-        made, quality = _add(folder, model, skies.nearest(day.mjd), day)
+        made, quality = _add(folder, model, skies.nearest(day.mjd), day, each)
         day = day.model_copy(update={"plane": keep_plane(folder, made.plane)})
         if model.filters:
             others = warm_up or [(one.mjd, one.quality) for one in state.days if one.solution]

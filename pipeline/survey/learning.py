@@ -51,7 +51,7 @@ def calibrate_new_days(folder: Folder, state: State, cluster: Cluster) -> State:
     warming_up = not searchable(state.days, plain=False)[0]
     if warming_up and len(waiting(state.days)) < model.config.calibration.warmup_days:
         return replace(state, reference=None)
-    state = combined(folder, model, state, waiting(state.days))
+    state = combined(folder, model, state, waiting(state.days), cluster.threads)
     if model.filters:  # it takes out what gains are left, and needs no reference sky
         return state
     if warming_up:

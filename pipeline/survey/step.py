@@ -13,7 +13,7 @@ import numpy as np
 from ...schemas.alert import Alert
 from ...schemas.base import Ints
 from ...schemas.candidate import Candidate, Detection
-from ...stages.search.background import Background, true_dimmings, unalerted, vetted
+from ...stages.search.background import Background, real_sources, true_dimmings, unalerted, vetted
 from ...stages.search.crossmatch import label
 from ...stages.search.statistic import Matches
 from ...stages.search.tracking import follow
@@ -100,8 +100,8 @@ def _against_dimmings(
     dimmings = [one for one in dimmings if not one.vetoes]
     pixels = np.array([one.pixel for one in dimmings], np.int64)
     rivals = window.look.confirm(pixels, *curves.fetch(window, pixels)).ln_lambda
-    alerted = [one for one in state.candidates if one.n_alerts and one.state != "vetoed"]
+    dimmings = true_dimmings(dimmings, rivals)
     background = background or Background.empty(window.days[0].mjd)
-    background = background.counted(true_dimmings(dimmings, rivals), alerted, mjd)
+    background = background.counted(dimmings, real_sources(found, dimmings, state.candidates), mjd)
     products = {**state.products, BACKGROUND: keep_background(window.folder, background)}
     return replace(state, products=products), vetted(model, found, new, background)

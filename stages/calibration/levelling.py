@@ -11,8 +11,11 @@ import numpy as np
 from scipy import linalg, ndimage
 from scipy.interpolate import BSpline
 
-from ...schemas.base import Bools, Floats
+from ...schemas.base import Bools, Floats, Ints
 from ...schemas.grid import RingGrid
+from ..compiled import compiled
+from ..parallel import Each
+from ..search.statistic import blocks
 
 _KNOT_DEG = 4.0
 """Gains and timing change over a quarter of an hour or more."""
@@ -24,6 +27,7 @@ _CROWDED = 0.5
 """Unless sources fill this share of a map, a transient among them could set the gain."""
 _SPIKE_SIGMA = 7.0
 _NOISE_COLUMNS = 64
+_BLOCK_SAMPLES = 2**17
 _SMALL_SHIFT = 0.02
 """In columns. A week's drift is less, and needs no second-order term."""
 _SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
@@ -46,15 +50,37 @@ _ROUGH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
 """Passes white noise at unit gain and hardly any sky, which is smooth from sample to sample."""
 
 
+@compiled
+def _correlate(padded: Floats, taps: Floats) -> Floats:
+    n = padded.shape[1] - len(taps) + 1
+    result, total = np.empty((len(padded), n), padded.dtype), np.empty(n)
+    for row in range(len(padded)):
+        total[:] = 0
+        for k in range(len(taps)):
+            tap, values = taps[k], padded[row, k:]
+            for column in range(n):
+                total[column] += tap * values[column]
+        for column in range(n):
+            result[row, column] = total[column]
+    return result
+
+
 def _along_ra(grid: RingGrid, image: Floats, taps: Floats) -> Floats:
-    mode = "wrap" if grid.wraps else "nearest"
-    return np.asarray(ndimage.correlate1d(image, taps, axis=-1, mode=mode))
+    columns = np.arange(-(len(taps) // 2), grid.n_ra + len(taps) // 2)
+    left, right = (
+        image.take(ends, axis=1, mode="wrap" if grid.wraps else "clip")
+        for ends in (columns[columns < 0], columns[columns >= grid.n_ra])
+    )
+    return _correlate(np.hstack([left, image, right]), taps)
 
 
 def _whole(grid: RingGrid, present: Bools, width: int) -> Bools:
     """Where ``width`` neighbouring samples along RA are all there."""
-    mode = "wrap" if grid.wraps else "constant"
-    return np.asarray(ndimage.minimum_filter1d(present, width, axis=-1, mode=mode, cval=False))
+    sides = ((0, 0), (width // 2, width // 2))
+    padded, whole = np.pad(present, sides, "wrap" if grid.wraps else "constant"), present.copy()
+    for first in range(width):
+        whole &= padded[:, first : first + grid.n_ra]
+    return whole
 
 
 def slope_of(grid: RingGrid, image: Floats, seen: Bools) -> Floats:
@@ -79,10 +105,37 @@ def _splines(grid: RingGrid) -> Floats:
     return np.asarray(BSpline.design_matrix(np.arange(grid.n_ra) + 0.5, knots, 3).toarray())
 
 
+def _sample(usable: Bools) -> Ints:
+    """Enough of the usable pixels for a median, as flat indices."""
+    pixels = np.flatnonzero(usable)
+    return pixels[:: 1 + len(pixels) // 5000]
+
+
 def _typical(values: Floats) -> float:
     """The standard deviation of zero-mean values with outliers among them."""
-    sample = np.abs(values[:: 1 + len(values) // 5000])
-    return 1.4826 * float(np.median(sample)) if sample.size else 0.0
+    return 1.4826 * float(np.median(np.abs(values))) if values.size else 0.0
+
+
+@compiled
+def _column_sums(
+    first: Floats, second: Floats, data: Floats, variance: Floats, scale: float, tail: float
+) -> Floats:
+    """Σ w (a², ab, b², ax, bx) down each column, for two terms a and b and the data x.
+
+    The weights are w = 1 / (scale × variance + tail × x²).
+    """
+    sums = np.zeros((5, data.shape[1]))
+    aa, ab, bb, ax, bx = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for row in range(len(data)):
+        for c in range(data.shape[1]):
+            a, b, x = first[row, c], second[row, c], data[row, c]
+            weight = 1 / (scale * variance[row, c] + tail * x * x)
+            aa[c] += weight * a * a
+            ab[c] += weight * a * b
+            bb[c] += weight * b * b
+            ax[c] += weight * a * x
+            bx[c] += weight * b * x
+    return sums
 
 
 def _gain_and_shift(
@@ -107,19 +160,22 @@ def _gain_and_shift(
     priors = np.repeat([_GAIN_PRIOR, _SHIFT_PRIOR_DEG / grid.ra_step_deg], basis.shape[1]) ** -2.0
     # The terms leave out the gain's own slope, but each pass's residual is exact. A bias here would
     # add up in the running mean, and feed on itself.
+    sample = _sample(usable)
     for done in range(_PASSES):
-        data = step(excess - fitted[0] * level - fitted[1] * slope)
-        weight = 1 / tolerance
-        if done:
-            misfit = data**2 * weight
-            weight /= max(_typical(np.sqrt(misfit[usable])), 1.0) ** 2 + misfit / 9
-        pulls = [weight * term for term in terms]
-        sums = [[np.einsum("rc,rc->c", pull, term) for term in (*terms, data)] for pull in pulls]
-        normal = np.block([[middle.T * sums[i][j] @ middle for j in (0, 1)] for i in (0, 1)])
-        right = np.concatenate([sums[i][2] @ middle for i in (0, 1)]) - priors * knots
+        data = step(excess - fitted[0] * level - fitted[1] * slope if done else excess)
+        scale = max(_typical(data.take(sample) / np.sqrt(tolerance.take(sample))), 1.0)
+        robust = (scale**2, 1 / 9) if done else (1.0, 0.0)
+        sums = _column_sums(*terms, data, tolerance, *robust)
+        aa, ab, bb = (middle.T * one @ middle for one in sums[:3])
+        normal, right = np.block([[aa, ab], [ab, bb]]), (sums[3:] @ middle).ravel() - priors * knots
         knots += linalg.solve(normal + np.diag(priors), right, assume_a="pos")
         fitted = (knots.reshape(2, -1) @ basis.T).astype(np.float32)
     return fitted[0], fitted[1]
+
+
+def row_blocks(maps: Floats) -> list[slice]:
+    """Of maps (sub-bands, el, ra): runs of rows that fit in the processor's cache."""
+    return [*blocks(maps.shape[1], max(_BLOCK_SAMPLES // maps[:, 0].size, 1))]
 
 
 def row_medians(change: Floats, usable: Bools) -> Floats:
@@ -133,15 +189,17 @@ def _noise(grid: RingGrid, change: Floats, variance: Floats) -> tuple[Floats, Bo
     usable = _whole(grid, np.isfinite(variance), len(_ROUGH))
     rough = _along_ra(grid, change, _ROUGH)
     z = np.where(usable, np.abs(rough) / np.sqrt(variance), 0)
-    scale = _typical(z[usable]) or 1.0
+    scale = _typical(z.take(_sample(usable))) or 1.0
     clipped, count = np.minimum(z, 4 * scale).sum(axis=0), usable.sum(axis=0)
     total, count = (ndimage.uniform_filter1d(1.0 * x, _NOISE_COLUMNS) for x in (clipped, count))
     local = total / np.maximum(count, 1e-9) * np.sqrt(np.pi / 2)
     clear = np.abs(local / scale - 1) * np.sqrt(np.maximum(count, 0) * _NOISE_COLUMNS) > 8
     factor = np.where(clear, np.maximum(local, 0.5 * scale), scale).astype(np.float32)
     # A lone sample is all roughness. A source, however bright, leaves its neighbours raised too.
-    beside = _along_ra(grid, change, np.array([0.5, 0, 0.5]))
-    spikes = (z > _SPIKE_SIGMA * factor) & (np.abs(beside) < 0.3 * np.abs(change))
+    spikes = z > _SPIKE_SIGMA * factor
+    row, column = np.divmod(np.flatnonzero(spikes), grid.n_ra)
+    beside = (change[row, column - 1] + change[row, (column + 1) % grid.n_ra]) / 2
+    spikes[row, column] = np.abs(beside) < 0.3 * np.abs(change[row, column])
     return factor**2, spikes
 
 
@@ -203,6 +261,7 @@ def levelled(
     shares: Floats,
     read: Callable[[int], tuple[Floats, Floats]],
     columns: Floats,
+    each: Each,
 ) -> Day:
     """``read(b)`` gives a sub-band's flux and weight. Their means have moved east by ``columns``.
 
@@ -212,13 +271,21 @@ def levelled(
     moved, change, weight, slope = np.zeros((4, *level.shape), np.float32)
     gain, shift = np.zeros((2, len(level), grid.n_ra), np.float32)
     spikes, offset = np.zeros(level.shape, bool), np.zeros((len(level), grid.n_el, 1))
-    for b in np.flatnonzero(shares).tolist():
+    counts, used = np.zeros(gain.shape), np.flatnonzero(shares).tolist()
+
+    def fit(b: int) -> None:
         one = _levelled(grid, level[b], seen[b], *read(b), columns)
         moved[b], change[b], weight[b], spikes[b], gain[b], shift[b], slope[b], offset[b] = one
-    part = shares[:, None] * ((weight > 0) & seen).mean(axis=1)
+        counts[b] = np.count_nonzero((one.weight > 0) & seen[b], axis=0)
+
+    each(fit, used)
+    part = shares[:, None] * counts
     part /= np.maximum(part.sum(axis=0), 1e-30)
     common = (part * shift).sum(axis=0).astype(np.float32)
-    for b in np.flatnonzero(shares).tolist():
+
+    def shift_alike(b: int) -> None:
         change[b] += (shift[b] - common) / np.maximum(1 + gain[b], np.float32(0.1)) * slope[b]
         moved[b] += np.float32(_ANCHOR) * (gain[b] * moved[b] + common * slope[b])
+
+    each(shift_alike, used)
     return Day(moved, change, weight, spikes, (part * gain).sum(axis=0), shares @ offset[..., 0])

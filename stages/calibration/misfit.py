@@ -9,6 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...schemas.base import Floats
+from ..parallel import Each, in_turn
+from .levelling import row_blocks
 from .patches import nan_median
 
 _ROWS = 10
@@ -17,6 +19,8 @@ _AREAS = ((5, 5), (1, 19))
 _WIDE = 11
 _SAMPLES = 4.0
 """A misfit is as smooth as the sky, so a filter averages it down this much less than noise."""
+_TOLERATED = 2.0
+"""Up to this many times the variance of the noise, there is none."""
 
 
 def _scatter(values: Floats, widen: int = 1) -> Floats:
@@ -32,18 +36,32 @@ def _scatter(values: Floats, widen: int = 1) -> Floats:
     return np.array(result)
 
 
-def allow_for_misfit(level: Floats, change: Floats, weight: Floats, drift: float) -> None:
+def allow_for_misfit(
+    level: Floats, change: Floats, weight: Floats, drift: float, each: Each = in_turn
+) -> None:
     """Lower the weights where a sub-band changes unlike the rest, by more than the sky could.
 
     Maps have shape (sub-bands, el, ra). ``drift`` can have changed an alias by that share.
     """
     if len(live := np.flatnonzero(weight.any(axis=(1, 2)))) < 3:
         return
-    odd = np.where(weight[live] > 0, change[live], np.nan)
-    odd -= (shared := nan_median(odd, 0))
-    mean, lively = level[live].mean(axis=0), _scatter(shared, _WIDE)
-    for b, excess in zip(live.tolist(), odd, strict=True):
-        own = np.where(weight[b] > 0, level[b] - mean, np.nan)
-        common = _scatter(excess) ** 2 - (drift * _scatter(own, _WIDE)) ** 2 - lively**2
-        common = common.max(axis=0).repeat(_ROWS, axis=0)[: len(own)]
-        weight[b] /= 1 + _SAMPLES * np.maximum(common * weight[b] - 2, 0)
+    shared, mean = np.empty((2, *level.shape[1:]), change.dtype)
+
+    def compare(rows: slice) -> None:
+        shared[rows] = nan_median(np.where(weight[live, rows] > 0, change[live, rows], np.nan), 0)
+        mean[rows] = level[live, rows].mean(axis=0)
+
+    each(compare, row_blocks(level))
+    lively = _scatter(shared, _WIDE)
+
+    def lower(b: int) -> None:
+        excess, own = (
+            np.where(weight[b] > 0, odd, np.nan) for odd in (change[b] - shared, level[b] - mean)
+        )
+        common = _scatter(excess) ** 2 - lively**2
+        if (common.max(axis=0) * weight[b].max() > _TOLERATED).any():
+            common -= (drift * _scatter(own, _WIDE)) ** 2
+            common = common.max(axis=0).repeat(_ROWS, axis=0)[: len(own)]
+            weight[b] /= 1 + _SAMPLES * np.maximum(common * weight[b] - _TOLERATED, 0)
+
+    each(lower, live.tolist())

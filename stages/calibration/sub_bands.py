@@ -15,15 +15,17 @@ Maps have shape (el, ra) and are in mJy.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
+from ..parallel import Each, in_turn
 from ..search.model import SearchModel
 from ..search.nuisance import columns_drifted
 from ..search.spectrum import log_frequencies
-from .levelling import levelled, row_medians, slope_of
+from .levelling import Day, levelled, row_blocks, row_medians, slope_of
 from .masks import masked_pixels, sun_height, sun_ridge
 from .misfit import allow_for_misfit
 from .patches import nan_median, patch_variance, spread_patches
@@ -123,50 +125,88 @@ def _drift_share(elapsed: float) -> float:
     return _DRIFT_A_DAY * (min(abs(elapsed), _MAX_DRIFT_DAYS) + _MEMORY_DAYS)
 
 
+class _Mixed(NamedTuple):
+    """Maps of shape (el, ra)."""
+
+    flux: Floats
+    """Less the patch."""
+    variance: Floats
+    tilt: Floats
+    common: Floats
+    """The change that the sub-bands share."""
+    there: Bools
+    days: Floats
+    step: Floats
+    """In the running mean, from sub-bands that start anew."""
+
+
+def _mix(
+    sky: RunningSky, day: Day, misfit: Floats, ell: Floats, elapsed: float, rows: slice
+) -> tuple[_Mixed, Bools, Ints]:
+    """Average some rows' changes, and bring ``day.level`` up to date there.
+
+    ``misfit`` is the weight that is left after `allow_for_misfit`. Also returns the new ``seen``
+    and ``astray``.
+    """
+    level, change, weight = (values[:, rows] for values in day[:3])
+    shares, seen = sky.shares.astype(np.float32)[:, None, None], sky.seen[:, rows]
+    # New sky starts from what is there. Elsewhere a new sub-band shows only how it differs.
+    present, claimed, new_sky = weight > 0, weight * seen, ~seen.any(axis=0)
+    weight = misfit[:, rows] + weight * new_sky
+    part = np.minimum(shares, _MAX_OVERWEIGHT * _normalised(weight))
+    trust, part = part / np.maximum(shares, 1e-30), _normalised(part)
+    common = _sum(part, change)
+    change -= common
+    # Sub-bands differ a little in how they change, which matters only where shares are unmet.
+    variance = _sum(part**2, 1 / np.maximum(weight, np.float32(1e-37)))
+    variance += ((part - shares) ** 2).sum(axis=0) * _sum(part, change**2) * ~new_sky
+    there = part.sum(axis=0) > 0
+    flux = _sum(shares, level) + common + new_sky * _sum(shares * present, change)
+    tilt = _sum(shares * ell, level) + _sum(shares * ell * trust, change)
+
+    days = sky.days[rows]
+    days = np.maximum(days * np.exp(-abs(elapsed) / _MEMORY_DAYS), 1e-6 * (days > 0)) + there
+    rate, astray = (there / np.maximum(days, 1)).astype(np.float32), sky.astray[:, rows]
+    astray = np.where(present, (astray + 1) * (trust < 0.25) * (4 * weight < claimed), astray)
+    first = present & there & (~seen | (astray >= _LASTING_DAYS))
+    level += rate * common + np.where(first, 1, rate * trust) * change
+    step = _sum(shares * first, change) * ~new_sky
+    mixed = _Mixed(flux, variance, tilt, common, there, days, step)
+    return mixed, seen | first, (astray * ~first).astype(np.int8)
+
+
 def combine(
     model: SearchModel,
     sky: RunningSky,
     mjd: float,
     read: Callable[[int], tuple[Floats, Floats]],
     centres_mhz: Floats,
+    each: Each = in_turn,
 ) -> Combined:
     """``read(b)`` gives a sub-band's flux and weight."""
-    ring = model.geometry.ring
+    ring, elapsed = model.geometry.ring, mjd - sky.mjd.item()
     assert ring is not None
     grid, masked = ring.grid, _masked(model, mjd).reshape(ring.grid.shape)
     # The sky's known motion is no timing error, and stays in the plane.
     moved = columns_drifted(model.response, sky.mjd.item(), mjd)
-    shares = sky.shares.astype(np.float32)[:, None, None]
 
     def unmasked(b: int) -> tuple[Floats, Floats]:
         flux, weight = (np.asarray(a, np.float32).reshape(grid.shape) for a in read(b))
         return flux, weight * ~masked
 
-    day = levelled(grid, sky.level_mjy, sky.seen, sky.shares, unmasked, moved)
-    level, change, weight, spikes, gain, offset = day
-    weight[spikes & ~sky.spiked] = 0
-    spiked = np.asarray(spikes.any(axis=0))
-
-    # New sky starts from what is there. Elsewhere a new sub-band shows only how it differs.
-    present, elapsed = weight > 0, mjd - sky.mjd.item()
-    new_sky: Bools = np.asarray(~sky.seen.any(axis=0))
-    fresh, claimed = weight * new_sky, weight * sky.seen
-    np.copyto(weight, claimed)
+    day = levelled(grid, sky.level_mjy, sky.seen, sky.shares, unmasked, moved, each)
+    np.copyto(day.weight, 0, where=day.spikes & ~sky.spiked)
+    spiked, misfit = np.asarray(day.spikes.any(axis=0)), day.weight * sky.seen
     if model.band and len(model.band.channel_mhz) > model.band.n_sub_bands:
-        allow_for_misfit(level, change, weight, _drift_share(elapsed))
-    weight += fresh
-    part = np.minimum(shares, _MAX_OVERWEIGHT * _normalised(weight))
-    trust, part = part / np.maximum(shares, 1e-30), _normalised(part)
-    common = _sum(part, change)
-    change -= common
-    # Sub-bands differ a little in how they change, which matters only where shares are unmet.
-    variance = _sum(part**2, np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0))
-    variance += ((part - shares) ** 2).sum(axis=0) * _sum(part, change**2) * ~new_sky
-    there: Bools = part.sum(axis=0) > 0
-    patch = sky.patch_mjy - moved * slope_of(grid, sky.patch_mjy, ~new_sky)
-    total = _sum(shares, level) + patch + common + new_sky * _sum(shares * present, change)
+        allow_for_misfit(day.level, day.change, misfit, _drift_share(elapsed), each)
     ell = log_frequencies(centres_mhz, sky.shares).astype(np.float32)[:, None, None]
-    tilt = _sum(shares * ell, level) + _sum(shares * ell * trust, change)
+    parts = each(partial(_mix, sky, day, misfit, ell, elapsed), row_blocks(day.level))
+    mixed, *kept = zip(*parts, strict=True)
+    total, variance, tilt, common, there, days, step = map(np.vstack, zip(*mixed, strict=True))
+    seen, astray = (np.concatenate(values, axis=1) for values in kept)
+
+    patch = sky.patch_mjy - moved * slope_of(grid, sky.patch_mjy, sky.seen.any(axis=0))
+    total = total + patch
     # How far the sky itself may have changed, as one standard deviation.
     structure = 1.4826 * row_medians(np.abs(total - row_medians(total, there)), there)
     usual = np.sqrt(variance + (_drift_share(elapsed) / 3 * structure) ** 2)
@@ -179,31 +219,19 @@ def combine(
     figures = {"masked_fraction": masked.mean()}
     if there.any():
         outliers = spiked | (np.abs(common) > model.config.calibration.spike_sigma * usual)
+        gain = day.gain[there.any(axis=0)]
         figures |= {
             "sigma_mjy": np.median(today[today > 0]),
-            "gain": 1 + np.median(gain[there.any(axis=0)]),
-            "gain_rms": gain[there.any(axis=0)].std(),
-            "offset_rms_mjy": offset[there.any(axis=1)].std(),
+            "gain": 1 + np.median(gain),
+            "gain_rms": gain.std(),
+            "offset_rms_mjy": day.offset_mjy[there.any(axis=1)].std(),
             "outlier_fraction": outliers[there].mean(),
         }
-    figures = {name: float(value) for name, value in figures.items()}
-
-    days = (
-        np.maximum(sky.days * np.exp(-abs(elapsed) / _MEMORY_DAYS), 1e-6 * (sky.days > 0)) + there
-    )
-    rate = (there / np.maximum(days, 1)).astype(np.float32)
-    astray = np.where(
-        present, (sky.astray + 1) * (trust < 0.25) * (4 * weight < claimed), sky.astray
-    )
-    first = present & there & (~sky.seen | (astray >= _LASTING_DAYS))
-    astray = (astray * ~first).astype(np.int8)
-    level += rate * common + np.where(first, 1, rate * trust) * change
-    patch = patch - _sum(shares * first, change) * ~new_sky
-    seen = sky.seen | first
     sigma = np.where(today * sky.sigma_mjy > 0, sky.sigma_mjy, np.maximum(today, sky.sigma_mjy))
     sigma *= np.where(today > 0, today / np.maximum(sigma, 1e-30), 1) ** (1 / _MEMORY_DAYS)
-    sky = RunningSky(np.array([mjd]), sky.shares, level, seen, days, patch, spiked, astray, sigma)
-    return Combined(plane, sky, figures)
+    maps = (day.level, seen, days, patch - step, spiked, astray, sigma)
+    sky = RunningSky(np.array([mjd]), sky.shares, *maps)
+    return Combined(plane, sky, {name: float(value) for name, value in figures.items()})
 
 
 def _sum(shares: Floats, values: Floats) -> Floats:

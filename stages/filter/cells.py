@@ -16,6 +16,7 @@ from scipy import fft
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.grid import RingGrid
 from ..response.imager import Imager, Transits
+from ..search.statistic import blocks
 from ..sky.geometry import Ring
 
 STRIP_ROWS = 8
@@ -24,6 +25,8 @@ MARGIN_ROWS = 4
 _ANCHOR_SPACING = 0.8
 """Of the widest spacing that samples the finest fringe, so that interpolation is near perfect."""
 _SPARE_ANCHORS = 3
+_SAMPLES_AT_ONCE = 2**19
+"""Near the pole, the images of all a window's sources would take gigabytes."""
 
 
 def strips_of(rows: range) -> list[range]:
@@ -110,8 +113,13 @@ class Strip:
         contrast: Floats | float = np.inf,
     ) -> Floats:
         """The modes of unit sources, (sources, modes). ``known`` is 1 where the window has sky."""
-        images = self.imager.draw(sources, self.rows, self.columns(cell), shape, contrast)
-        return self.modes(images if known.all() else images * known)
+        columns, n, whole = self.columns(cell), len(sources.ra), known.all()
+        modes = np.empty((n, len(self.rows) * self.cosines.shape[1]), np.float32)
+        for part in blocks(n, max(_SAMPLES_AT_ONCE // (len(self.rows) * len(columns)), 64)):
+            own = np.broadcast_to(contrast, n)[part]
+            images = self.imager.draw(sources.take(part), self.rows, columns, shape, own)
+            modes[part] = self.modes(images if whole else np.multiply(images, known, out=images))
+        return modes
 
     @cached_property
     def _anchor_columns(self) -> Floats:

@@ -13,6 +13,7 @@ from ...schemas.grid import Grid
 from ..sky.astrometry import angles_deg
 from ..sky.geometry import geometry_of
 from . import chime_optics as optics
+from .chime_imager import ChimeImager
 from .imager import Imager
 
 _WHOLE_BAND = Band(channel_mhz=tuple(np.arange(406.25, 800, 12.5)), sub_band=(0,) * 32)
@@ -136,8 +137,6 @@ class Chime:
         return self._imager(tuple(shares))
 
     def _make_imager(self, shares: tuple[float, ...]) -> Imager:
-        from .chime_imager import ChimeImager  # Numba is slow to import
-
         if len(shares) != self._band.n_sub_bands:  # the survey keeps only the band average
             return ChimeImager(self._ring.grid, self._as_one, self._product, (1.0,))
         return ChimeImager(self._ring.grid, self._band, self._product, shares)

@@ -37,6 +37,7 @@ _UNSEEN, _TAIL = 0.5, 2.0
 _VARIABLE_SHARE = 0.5
 """A source with a modulation of 12%, one in a hundred, swings by this share of its flux."""
 _MATCH_ELLIPSES = 1.5
+_CLEAR_SIGMAS = 4.0
 
 
 def _shares(found: Sequence[Detection]) -> Floats:
@@ -75,9 +76,9 @@ class Background:
         return close_pairs(ours, Places(vectors_of(found), theirs), 1.0)[:2]
 
     def counted(
-        self, dimmings: Sequence[Detection], alerted: Sequence[Detection], mjd: float
+        self, dimmings: Sequence[Detection], real: Sequence[Detection], mjd: float
     ) -> "Background":
-        """With a look's dimmings. One at the place of an ``alerted`` source is its own shape."""
+        """With a look's dimmings. One at the place of a ``real`` source is its own shape."""
         today = (
             vectors_of(dimmings),
             np.array([one.resolution_deg for one in dimmings]).reshape(-1, 2),
@@ -94,7 +95,7 @@ class Background:
         span = np.array([self.span_mjd[0], mjd])
         whole = Background(span, *rows)
         kept = whole.share < _PLAINLY_NEW
-        kept[whole._near(alerted)[0]] = False
+        kept[whole._near(real)[0]] = False
         return Background(span, *(values[kept] for values in rows))
 
     def is_commonplace(self, ln_lambda: Floats, share: Floats, accepted_per_year: float) -> Bools:
@@ -145,6 +146,22 @@ def true_dimmings(dimmings: Sequence[Detection], brightening: Floats) -> list[De
     """Those that no brightening in their pixel, of this ln Λ, beats."""
     pairs = zip(dimmings, brightening.tolist(), strict=True)
     return [one for one, rival in pairs if one.ln_lambda > rival]
+
+
+def real_sources(
+    found: Sequence[Detection], dimmings: Sequence[Detection], known: Sequence[Candidate]
+) -> list[Detection]:
+    """Those whose own shape may pass for a dimming, as one afterglow in six does.
+
+    They are the alerted ones. Faults and variables give at least one `true_dimmings` for every two
+    brightenings, so where there are clearly fewer, as in a campaign, all brightenings count. Or
+    afterglows that came together would make each other commonplace.
+    """
+    alerted: list[Detection] = [one for one in known if one.n_alerts and one.state != "vetoed"]
+    n = len(brightenings := [one for one in found if not one.vetoes])
+    if len(dimmings) < min(n / 3, (n - _CLEAR_SIGMAS * np.sqrt(n)) / 2):
+        return alerted + brightenings
+    return alerted
 
 
 def _is_listed_variable(found: Sequence[Detection], catalog: Catalog) -> Bools:

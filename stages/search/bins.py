@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.base import Floats, Ints
+from ..compiled import compiled
 from .statistic import reciprocal
 
 BIN_DAYS = 8
@@ -79,16 +80,29 @@ def stack(bins: list[Sums]) -> tuple[Sums, Floats]:
     shape = (len(bins), len(bins[0].flux))
     flux, weight = np.empty(shape, np.float32), np.empty(shape, np.float32)
     lag = np.zeros(shape, np.float32) if any(one.lag is not None for one in bins) else None
-    level = np.zeros(shape[1])
+    level, total = np.zeros((2, shape[1]))
     for i, one in enumerate(bins):
-        weight[i] = one.weight
-        level += one.flux * weight[i]
+        _add(one.flux, one.weight, weight[i], level, total)
         if lag is not None and one.lag is not None:
             lag[i] = one.lag
-    level *= reciprocal(weight.sum(axis=0, dtype=float))
+    level *= reciprocal(total)
     for i, one in enumerate(bins):
-        np.subtract(one.flux, level, out=flux[i], casting="unsafe")
+        _subtract(one.flux, level, flux[i])
     return Sums(flux, weight, lag), level
+
+
+@compiled
+def _add(flux: Floats, weight: Floats, kept: Floats, moment: Floats, total: Floats) -> None:
+    for p in range(len(kept)):
+        kept[p] = weight[p]
+        moment[p] += flux[p] * kept[p]
+        total[p] += kept[p]
+
+
+@compiled
+def _subtract(flux: Floats, level: Floats, result: Floats) -> None:
+    for p in range(len(result)):
+        result[p] = flux[p] - level[p]
 
 
 def add_up(flux: Floats, weight: Floats, level: Floats, binned_weight: Floats) -> bool:

@@ -6,8 +6,9 @@ light curve. For any template f in the span of the rows of U, by the Cauchy-Schw
     ρ² = (fᵀMx)² / fᵀMf  ≤  bᵀ G⁻¹ b,        b = U M x,   G = U M Uᵀ.
 
 That holds for any weights and any data, and needs nothing from the day before. A group's own
-templates are tried only where its bound reaches the limit. The kernels work in single precision on
-`_LANES` pixels at once, which are the last axis of every array.
+templates are tried only where its bound reaches the limit, and no group where χ² = xᵀMx, the bound
+over all shapes, does not. The kernels work in single precision on `_LANES` pixels at once, which
+are the last axis of every array.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from .statistic import Nuisance
 from .subspaces import Subspaces
 
 _LANES = 64
+_MOSTLY = 48
+"""Fewer lanes than this that need the groups wait for others to join them."""
 _RIDGE = np.float32(2e-6)
 """Added to G's diagonal, as a share of it: just above rounding, for gaps leave G singular."""
 
@@ -46,7 +49,9 @@ def gate(
     flux, weight, terms = (np.require(a, np.float32, ["C", "W"]) for a in (flux, weight, terms))
     snr, chi_square = np.zeros((2, flux.shape[1]), np.float32)
     if len(bank.basis):
-        _gate(flux, weight, terms, *bank, float(limit**2), snr, chi_square)
+        _gate(
+            flux, weight, terms, bank, float(limit**2), _scratch(bank, len(terms)), snr, chi_square
+        )
     return Gated(snr, chi_square)
 
 
@@ -55,7 +60,7 @@ def _orthonormalise(vectors: Floats, weight: Floats, weighted: Floats, norm: Flo
     """Gram-Schmidt in place, as in `Projection`, on the constant, the terms and the light curve.
 
     ``vectors`` have shape (terms + 2, bins + terms, lanes). The last keeps its length, whose square
-    is left in ``norm``. ``weighted`` gets them times the weights: (bins, terms + 2, lanes).
+    is left in ``norm``. ``weighted`` gets them times the weights: (terms + 2, bins, lanes).
     """
     count, rows, _ = vectors.shape
     for k in range(count):
@@ -74,9 +79,9 @@ def _orthonormalise(vectors: Floats, weight: Floats, weighted: Floats, norm: Flo
             for t in range(rows):
                 for p in range(_LANES):
                     vectors[k, t, p] *= norm[p]
-        for t in range(len(weighted)):
+        for t in range(weighted.shape[1]):
             for p in range(_LANES):
-                weighted[t, k, p] = vectors[k, t, p] * weight[t, p]
+                weighted[k, t, p] = vectors[k, t, p] * weight[t, p]
 
 
 @compiled
@@ -93,17 +98,18 @@ def _subtract_dot(total: Floats, a: Floats, b: Floats, n: int) -> None:
 
 
 @compiled
-def _factorise(gram: Floats, overlap: Floats, factor: Floats) -> None:
+def _factorise(gram: Floats, overlap: Floats, first: int, factor: Floats) -> None:
     """Cholesky's L Lᵀ = G = U W Uᵀ − Σₖ oₖ oₖᵀ, where oₖ is U's overlap with the kth fitted axis.
 
-    ``gram`` is the lower triangle of U W Uᵀ, and is used up. Row i of ``factor`` gets each oₖ[i],
-    then L[i, :i], then 1 / L[i, i]. A pivot that rounding has left negative gives NaN.
+    ``gram`` is the lower triangle of U W Uᵀ, and is used up. U's rows of ``overlap`` start at
+    ``first``. Row i of ``factor`` gets each oₖ[i], then L[i, :i], then 1 / L[i, i]. A pivot that
+    rounding has left negative gives NaN.
     """
-    rank, axes, pair = len(overlap), overlap.shape[1] - 1, 0
+    axes, rank, pair = len(overlap) - 1, len(factor), 0
     for i in range(rank):
         for k in range(axes):
             for p in range(_LANES):
-                factor[i, k, p] = overlap[i, k, p]
+                factor[i, k, p] = overlap[k, first + i, p]
         for p in range(_LANES):
             factor[i, axes + i, p] = _RIDGE * gram[pair + i, p] + _TINY
         for j in range(i + 1):
@@ -119,21 +125,102 @@ def _factorise(gram: Floats, overlap: Floats, factor: Floats) -> None:
 
 
 @compiled
-def _best(factor: Floats, b: Floats, coefficients: Floats) -> float:
-    """The greatest ρ = aᵀb / |Lᵀa| in one pixel, over the columns a of ``coefficients``."""
-    rank, axes, n = len(b), factor.shape[1] - len(b), coefficients.shape[1]
-    rows = np.zeros((rank + 1, rank), np.float32)
-    for i in range(rank):
-        rows[rank, i], rows[i, i] = b[i], _ONE / factor[i, axes + i]
-        for j in range(i):
-            rows[j, i] = factor[i, axes + j]
-    parts, power = np.dot(rows, coefficients), np.zeros(n, np.float32)
-    for i in range(rank):
-        for t in range(n):
-            power[t] += parts[i, t] * parts[i, t]
+def _best(rows: Floats, coefficients: Floats, n: int, scratch: Floats) -> float:
+    """The greatest ρ = aᵀb / |Lᵀa|, if positive, over the n columns a of flat ``coefficients``.
+
+    ``rows`` are those of Lᵀ, and then b.
+    """
+    rank = len(rows) - 1
+    parts = scratch[: (rank + 1) * n].reshape(rank + 1, n)
+    np.dot(rows, coefficients.reshape(rank, n), parts)
+    power, overlap, best = parts[0], parts[rank], np.float32(0)
     for t in range(n):
-        power[t] = parts[rank, t] / np.sqrt(power[t])
-    return float(power.max())
+        power[t] *= power[t]
+    for i in range(1, rank):
+        part = parts[i]
+        for t in range(n):
+            power[t] += part[t] * part[t]
+    for t in range(n):
+        overlap[t] *= abs(overlap[t]) / power[t]
+    for t in range(n):
+        if not overlap[t] <= best:
+            best = overlap[t] if overlap[t] > best else np.float32(np.inf)
+    return float(np.sqrt(best))
+
+
+class _Work(NamedTuple):
+    """Scratch arrays. ``factors`` outlast a call, and suit the weights in ``known``."""
+
+    overlap: Floats
+    gram: Floats
+    factors: Floats
+    known: Floats
+    solved: Floats
+    rows: Floats
+    parts: Floats
+
+
+def _scratch(bank: Subspaces, n_terms: int) -> _Work:
+    n_groups, rank, n_bins = bank.basis.shape
+    shapes = [
+        (n_terms + 2, n_groups * rank, _LANES),
+        (bank.products.shape[1], _LANES),
+        (1 if n_terms else n_groups, rank, n_terms + 1 + rank, _LANES),
+        (n_bins, _LANES),
+        (rank + 1, _LANES),
+        (rank + 1, rank),
+        (2 * len(bank.coefficients),),
+    ]
+    work = _Work(*(np.empty(shape, np.float32) for shape in shapes))
+    work.known[:], work.rows[:] = np.nan, 0
+    return work
+
+
+@compiled
+def _try_groups(
+    weighted: Floats,
+    weight: Floats,
+    pixels: Ints,
+    bank: Subspaces,
+    limit: float,
+    work: _Work,
+    snr: Floats,
+) -> None:
+    """For the first lanes of `_orthonormalise`'s result, which are these ``pixels``."""
+    overlap, gram, factors, known, solved, rows, parts = work
+    (n_groups, rank, n_bins), axes = bank.basis.shape, len(weighted) - 1
+    changed = axes - 1
+    for t in range(n_bins if axes == 1 else 0):
+        for p in range(_LANES):
+            changed += known[t, p] != weight[t, p]
+            known[t, p] = weight[t, p]
+    for k in range(0 if changed else axes, axes + 1):
+        np.dot(bank.basis.reshape(-1, n_bins), weighted[k], overlap[k])
+    total = solved[rank]
+    for g in range(n_groups):
+        factor, b = factors[g % len(factors)], overlap[axes, g * rank :]
+        if changed:
+            np.dot(bank.products[g], weight[:n_bins], gram)
+            _factorise(gram, overlap, g * rank, factor)
+        total[:] = 0
+        for i in range(rank):  # solved = L⁻¹ b, and the bound is its square
+            for p in range(_LANES):
+                solved[i, p] = b[i, p]
+            _subtract_dot(solved[i], factor[i, axes:], solved, i)
+            for p in range(_LANES):
+                solved[i, p] *= factor[i, axes + i, p]
+                total[p] += solved[i, p] * solved[i, p]
+        for p in range(len(pixels)):
+            if not np.isfinite(total[p]):
+                snr[pixels[p]] = np.inf
+            elif total[p] >= limit:
+                for i in range(rank):
+                    rows[rank, i], rows[i, i] = b[i, p], _ONE / factor[i, axes + i, p]
+                    for j in range(i):
+                        rows[j, i] = factor[i, axes + j, p]
+                members = bank.coefficients[bank.starts[g] : bank.starts[g + 1]]
+                best = _best(rows, members, len(members) // rank, parts)
+                snr[pixels[p]] = max(snr[pixels[p]], best)
 
 
 @compiled
@@ -141,63 +228,49 @@ def _gate(
     flux: Floats,
     weight: Floats,
     terms: Floats,
-    basis: Floats,
-    coefficients: Floats,
-    starts: Ints,
-    products: Floats,
+    bank: Subspaces,
     limit: float,
+    work: _Work,
     snr: Floats,
     chi_square: Floats,
 ) -> None:
-    (n_terms, n_bins, n_pixels), (n_groups, rank, _) = terms.shape, basis.shape
-    count, axes = n_terms + 2, n_terms + 1
+    n_terms, n_bins, n_pixels = terms.shape
+    count = n_terms + 2
     vectors = np.zeros((count, n_bins + n_terms, _LANES), np.float32)
     padded = np.ones((n_bins + n_terms, _LANES), np.float32)
-    weighted = np.empty((n_bins, count, _LANES), np.float32)
-    overlap = np.empty((n_groups, rank, count, _LANES), np.float32)
-    gram = np.empty((products.shape[1], _LANES), np.float32)
-    factors = np.empty((1 if n_terms else n_groups, rank, axes + rank, _LANES), np.float32)
-    solved = np.empty((rank, _LANES), np.float32)
-    total = np.empty(_LANES, np.float32)
+    weighted = np.zeros((count, n_bins, _LANES), np.float32)
+    held, held_weight = weighted.copy(), padded.copy()
+    total, waiting, n_held = np.empty(_LANES, np.float32), np.empty(_LANES, np.int64), 0
     for first in range(0, n_pixels, _LANES):
         n = min(_LANES, n_pixels - first)
-        changed = 0
         vectors[:, n_bins:] = 0
         for k in range(n_terms):
             vectors[k + 1, n_bins + k] = 1
         for t in range(n_bins):
             w, x = weight[t, first:], flux[t, first:]
             for p in range(n):
-                changed += padded[t, p] != w[p]
-                padded[t, p] = w[p]
-            for p in range(n):
-                vectors[0, t, p], vectors[axes, t, p] = 1, x[p]
+                padded[t, p], vectors[0, t, p], vectors[count - 1, t, p] = w[p], 1, x[p]
             for k in range(n_terms):
                 x = terms[k, t, first:]
                 for p in range(n):
                     vectors[k + 1, t, p] = x[p]
         _orthonormalise(vectors, padded, weighted, total)
+        wanted = n
         for p in range(n):
             chi_square[first + p] = total[p]
-        flat = overlap.reshape(n_groups * rank, count * _LANES)
-        np.dot(basis.reshape(-1, n_bins), weighted.reshape(n_bins, -1), flat)
-        for g in range(n_groups):
-            factor = factors[0 if n_terms else g]
-            if changed or n_terms or not first:  # or G is that of the pixels before
-                np.dot(products[g], padded[:n_bins], gram)
-                _factorise(gram, overlap[g], factor)
-            total[:] = 0
-            for i in range(rank):  # solved = L⁻¹ b, and the bound is its square
-                for p in range(_LANES):
-                    solved[i, p] = overlap[g, i, axes, p]
-                _subtract_dot(solved[i], factor[i, axes:], solved, i)
-                for p in range(_LANES):
-                    solved[i, p] *= factor[i, axes + i, p]
-                    total[p] += solved[i, p] * solved[i, p]
-            for p in range(n):
-                if not np.isfinite(total[p]):
-                    snr[first + p] = np.inf
-                elif total[p] >= limit:
-                    members = coefficients[starts[g] : starts[g + 1]].reshape(rank, -1)
-                    best = _best(factor[:, :, p], overlap[g, :, axes, p], members)
-                    snr[first + p] = max(snr[first + p], best)
+            wanted -= total[p] < limit
+        if wanted >= _MOSTLY:
+            _try_groups(weighted, padded, np.arange(first, first + n), bank, limit, work, snr)
+            continue
+        for p in range(n):
+            if not total[p] < limit:
+                for t in range(n_bins):
+                    held_weight[t, n_held] = padded[t, p]
+                    for k in range(count):
+                        held[k, t, n_held] = weighted[k, t, p]
+                waiting[n_held] = first + p
+                n_held = (n_held + 1) % _LANES
+                if not n_held:
+                    _try_groups(held, held_weight, waiting, bank, limit, work, snr)
+    if n_held:
+        _try_groups(held, held_weight, waiting[:n_held], bank, limit, work, snr)

@@ -10,9 +10,10 @@ from .bank import Bank
 from .bins import Sums, average
 from .model import SearchModel, snr_of
 from .nuisance import NoiseTerms
+from .shortlist import Shortlist
 from .statistic import Matches, Projection, best_matches, blocks
 
-_CONFIRM_PIXELS = 256
+_CONFIRM_PIXELS = 128
 """So many daily light curves, with their nuisance terms, fit in the processor's cache."""
 
 
@@ -57,10 +58,20 @@ class Look:
         nuisance = self.binned_noise.nuisance(pixels, sums.lag)
         return Projection(sums.flux, np.ascontiguousarray(sums.weight), nuisance)
 
+    @cached_property
+    def _shortlist(self) -> Shortlist:
+        return Shortlist(self.templates)
+
+    def best(self, pixels: Ints, projection: Projection) -> Matches:
+        """The best template for each light curve from `project`."""
+        if len(projection.axes):
+            return self._shortlist.best(pixels, projection)
+        return best_matches(pixels, projection, self.templates)
+
     def confirm(self, pixels: Ints, flux: Floats, weight: Floats) -> Matches:
         """The exact statistic: every day, every template, double precision."""
         parts = []
         for b in blocks(len(pixels), _CONFIRM_PIXELS):
             projection = self.project(pixels[b], flux[:, b], weight[:, b])
-            parts.append(best_matches(pixels[b], projection, self.templates))
+            parts.append(self.best(pixels[b], projection))
         return Matches.join(parts)

@@ -12,7 +12,7 @@ from .bins import Sums
 from .look import Look
 from .nuisance import NoiseTerms
 from .outlook import describe, detection_limit_mjy
-from .statistic import Projection, anchored, best_matches, blocks
+from .statistic import Projection, anchored, blocks
 from .trend import Cleaned
 
 _UPPER_LIMIT_SIGMAS = 3
@@ -35,7 +35,7 @@ def _above_lowest(templates: Floats, amplitude: Floats) -> Floats:
 
 def _best_models(look: Look, pixels: Ints, projection: Projection) -> tuple[Floats, Floats]:
     """Each pixel's ln Λ, and its best template above its lowest, shape (days, pixels)."""
-    found = best_matches(pixels, projection, look.templates)
+    found = look.best(pixels, projection)
     return found.ln_lambda, _above_lowest(look.templates[found.template], found.amplitude)
 
 
@@ -112,7 +112,7 @@ def forced(look: Look, noise: NoiseTerms, pixels: Ints, flux: Floats, weight: Fl
     """Fit the newest days, those of ``look``, and take the terms of ``noise`` out of them all."""
     recent, model = slice(-len(look.mjd), None), np.zeros_like(flux)
     projection = look.project(pixels, flux[recent], weight[recent])
-    found = best_matches(pixels, projection, look.templates)
+    found = look.best(pixels, projection)
     amplitude = np.where(found.ln_lambda >= look.threshold, found.amplitude, 0)
     model[recent] = _above_lowest(look.templates[found.template], amplitude)
     limits = limits_mjy(look, pixels, flux[recent], weight[recent])

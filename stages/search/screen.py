@@ -4,9 +4,11 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from .bins import Sums, stack
+from .gate import gate
 from .look import Look
 from .nuisance import NoiseTerms
 from .statistic import Matches, Projection, anchored, blocks, dot, reciprocal
+from .subspaces import subspaces
 
 _MARGIN = 1.2
 """By how much the exact ρ may exceed that on the bins: ln Λ 12.4 is let through for 19.1. It is
@@ -23,6 +25,7 @@ every source well above the threshold, at the price of 1 pixel in 2000."""
 _WORTH_A_GATE = 3_000_000
 """Pixels × templates. Fewer are scanned sooner than the gate is set up."""
 
+_GATE_PIXELS = 2048
 _STACK_PIXELS, _FILTER_PIXELS = 8192, 512
 """The first spreads the cost of a call for each bin; the second stays in the processor's cache."""
 
@@ -42,21 +45,15 @@ def scan(pixels: Ints, sums: Sums, noise: NoiseTerms, templates: Floats) -> Floa
 
 def _gated(look: Look, pixels: Ints, bins: list[Sums], limit: float) -> tuple[Bools, Bools]:
     """The pixels that the gate passes, and those that it leaves to a scan."""
-    from .gate import gate  # brings in numba
-    from .subspaces import subspaces
-
     bank = subspaces(look.binned_templates, np.array([b.stop - b.start for b in look.bins]))
     snr, chi_square, dof = np.zeros((3, len(pixels)), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for part in blocks(len(pixels), _STACK_PIXELS):
-            sums = stack([one.columns(part) for one in bins])[0]
-            dof[part] = np.count_nonzero(sums.weight, axis=0)
-            for block in blocks(part.stop - part.start, 2 * _FILTER_PIXELS):
-                if dof[part][block].any():
-                    flux, weight, lag = sums.columns(block)
-                    nuisance = look.binned_noise.nuisance(pixels[part][block], lag)
-                    found = gate(flux, weight, nuisance, bank, limit)
-                    snr[part][block], chi_square[part][block] = found
+        for block in blocks(len(pixels), _GATE_PIXELS):
+            flux, weight, lag = stack([one.columns(block) for one in bins])[0]
+            dof[block] = (weight > 0).sum(axis=0, dtype=np.int16)
+            if dof[block].any():
+                nuisance = look.binned_noise.nuisance(pixels[block], lag)
+                snr[block], chi_square[block] = gate(flux, weight, nuisance, bank, limit)
     quiet = chi_square <= dof + _RESTLESS_SIGMAS * np.sqrt(2 * dof)
     passed = np.isfinite(snr) & (snr >= limit)
     return passed, ~passed & ~(quiet & (snr < limit - _GATE_MARGIN))

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
+from .orthogonal import orthonormal_terms
 
 
 class Nuisance(NamedTuple):
@@ -51,22 +52,11 @@ class Projection:
 
     def __init__(self, flux: Floats, weight: Floats, nuisance: Nuisance | None = None) -> None:
         self.weight = weight
-        self.n_days = n_days = len(weight)
+        self.n_days = len(weight)
         self.inverse_total = reciprocal(weight.sum(axis=0))
-        terms = 0 if nuisance is None else len(nuisance.basis)
-        self.axes = np.zeros((terms, n_days + terms, weight.shape[1]), weight.dtype)
-        self._weighted_axes = np.empty_like(self.axes)
+        self.axes = self.weighted_axes = np.empty((0, *weight.shape), weight.dtype)
         if nuisance is not None:
-            self.axes[:, :n_days] = self.centred(nuisance.basis)
-            padded = np.ones_like(self.axes[0])
-            padded[:n_days] = weight
-            for k, axis in enumerate(self.axes):
-                axis[n_days + k] = 1
-                self._remove(axis, k)
-                weighted = np.multiply(axis, padded, out=self._weighted_axes[k])
-                scale = 1 / np.sqrt(dot(axis, weighted))
-                axis *= scale
-                weighted *= scale
+            self.axes, self.weighted_axes = orthonormal_terms(nuisance.basis, weight)
             flux = flux - nuisance.expected
         self.residual = self.apply(flux)
         """Shape (days + terms, pixels). The last rows hold minus the fitted aₖ."""
@@ -77,17 +67,12 @@ class Projection:
     def centred(self, curves: Floats) -> Floats:
         return curves - self.mean(curves)[..., None, :]
 
-    def _remove(self, vector: Floats, terms: int) -> None:
-        if terms:
-            overlap = dot(self._weighted_axes[:terms], vector)
-            vector -= np.einsum("ktp,kp->tp", self.axes[:terms], overlap)
-
     def apply(self, curves: Floats) -> Floats:
         """What the constant and the nuisance terms leave of one curve a pixel."""
         vector = self.centred(curves)
         if terms := len(self.axes):
             vector = np.concatenate([vector, np.zeros_like(vector, shape=(terms, vector.shape[1]))])
-            self._remove(vector, terms)
+            vector -= np.einsum("ktp,kp->tp", self.axes, dot(self.weighted_axes, vector))
         return vector
 
     def chi_square(self, vector: Floats) -> Floats:
@@ -115,7 +100,7 @@ class Projection:
         limit = power * (100 * np.finfo(power.dtype).eps) + np.finfo(power.dtype).tiny
         overlap = templates @ (weight * np.sqrt(inverse_total))
         power -= np.square(overlap, out=overlap)
-        for axis in self._weighted_axes:
+        for axis in self.weighted_axes:
             np.matmul(templates, axis[: self.n_days], out=overlap)
             power -= np.square(overlap, out=overlap)
         np.copyto(power, np.inf, where=power < limit)

@@ -25,6 +25,7 @@ import numpy as np
 from ...schemas.band import Band
 from ...schemas.base import Floats
 from .band_average import mark_missing
+from .sub_band_kernel import gather
 
 SLOPE_OVER_NOISE = 25.0
 CURVATURE_OVER_NOISE = 3.0
@@ -79,8 +80,6 @@ class SubBandFit:
 
         The same pass adds to ``band_sums`` just what ``band_average.accumulate`` would.
         """
-        from .sub_band_kernel import gather  # Numba is slow to import
-
         weight = np.broadcast_to(weight, (*flux.shape[:-1], weight.shape[-1]))
         flux, weight = (
             np.ascontiguousarray(values, np.float64).reshape(len(flux), self._rows[0], -1).view()

@@ -6,6 +6,7 @@ from slowglow.schemas.candidate import Detection
 from slowglow.schemas.catalog import Catalog
 from slowglow.stages.search.background import (
     Background,
+    real_sources,
     true_dimmings,
     vetted,
     with_listed_variables,
@@ -78,3 +79,12 @@ def test_in_a_crowd_of_variables_a_source_must_be_well_clear_of_the_strongest():
     assert vetoes(at(200, 9000), crowd) == ()
     assert vetoes(at(200, 3000, steady=20), crowd) == ()
     assert vetoes(at(200, 3000, steady=0), crowd) == ()  # a filter has weighed the variables
+
+
+@pytest.mark.parametrize(
+    ("n_found", "n_dimmings", "left"), [(120, 20, 0), (120, 55, 55), (8, 1, 1)]
+)
+def test_afterglows_that_come_together_are_not_each_others_background(n_found, n_dimmings, left):
+    found = [at(2.0 * i) for i in range(n_found)]
+    real = real_sources(found, found[:n_dimmings], [])
+    assert len(Background.empty(MJD).counted(found[:n_dimmings], real, MJD + 9).share) == left
