@@ -97,6 +97,17 @@ def slope_of(grid: RingGrid, image: Floats, seen: Bools) -> Floats:
     return np.where(whole, slope, near)
 
 
+def moved_east(
+    grid: RingGrid, image: Floats, seen: Bools, columns: Floats
+) -> tuple[Floats, Floats]:
+    """The image moved by a fraction of a column, and its slope."""
+    slope = slope_of(grid, image, seen)
+    image = image - columns * slope
+    if (far := np.abs(columns).max(axis=1) > _SMALL_SHIFT).any():
+        image[far] += columns[far] ** 2 / 2 * slope_of(grid, slope[far], seen[far])
+    return image, slope
+
+
 @lru_cache(maxsize=2)
 def _splines(grid: RingGrid) -> Floats:
     """Cubic B-splines along RA, shape (columns, knots). A day does not join up at RA 0."""
@@ -223,10 +234,7 @@ def _levelled(
     grid: RingGrid, level: Floats, seen: Bools, flux: Floats, weight: Floats, columns: Floats
 ) -> _Levelled:
     """A sub-band of one day against its mean, which has since moved east by ``columns``."""
-    slope = slope_of(grid, level, seen)
-    level = level - columns * slope
-    if np.abs(columns).max() > _SMALL_SHIFT:
-        level += columns**2 / 2 * slope_of(grid, slope, seen)
+    level, slope = moved_east(grid, level, seen, columns)
     with np.errstate(divide="ignore"):
         variance = 1 / weight
     known = np.where(seen, variance, np.inf)

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...schemas.base import Floats
+from ..compiled import compiled
 from ..parallel import Each, in_turn
 from .levelling import row_blocks
-from .patches import nan_median
 
+_LANES = 128
 _ROWS = 10
 _AREAS = ((5, 5), (1, 19))
 """In runs of that many rows, and columns. Flags can be brief, and aliases can end within a map."""
@@ -23,15 +24,49 @@ _TOLERATED = 2.0
 """Up to this many times the variance of the noise, there is none."""
 
 
+@compiled
+def _medians(values: Floats) -> Floats:
+    """Down the first axis of (a few, n), ignoring NaN; 0 if all are. Many are sorted at once."""
+    count, n = values.shape
+    result, lanes = np.zeros(n, values.dtype), np.zeros((count, _LANES), values.dtype)
+    seen = np.empty(_LANES, np.int32)
+    for first in range(0, n, _LANES):
+        width, seen[:] = min(_LANES, n - first), 0
+        for i in range(count):
+            given, new = values[i, first:], lanes[i]
+            for p in range(width):
+                seen[p] += given[p] == given[p]
+                new[p] = given[p] if given[p] == given[p] else np.inf
+            for j in range(i):
+                old = lanes[j]
+                for p in range(_LANES):
+                    a, b = old[p], new[p]
+                    old[p], new[p] = a if a < b else b, b if a < b else a
+        for p in range(width):
+            if seen[p]:
+                result[first + p] = (lanes[(seen[p] - 1) // 2, p] + lanes[seen[p] // 2, p]) / 2
+    return result
+
+
+def _median(values: Floats) -> Floats:
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    return _medians(flat).reshape(values.shape[1:])
+
+
+def _running_median(values: Floats, size: int) -> Floats:
+    """Along the first axis, mirrored at its ends."""
+    padded = np.pad(values, [(size // 2, size // 2)] + [(0, 0)] * (values.ndim - 1), "symmetric")
+    return _median(np.array([padded[i : i + len(values)] for i in range(size)]))
+
+
 def _scatter(values: Floats, widen: int = 1) -> Floats:
     """The standard deviation about zero, ignoring NaN, in each area: (areas, runs of rows, ra)."""
     padded = np.pad(np.abs(values), ((0, -len(values) % _ROWS), (0, 0)), "symmetric")
-    runs = 1.4826 * np.nan_to_num(nan_median(padded.reshape(-1, _ROWS, values.shape[1]), 1))
+    runs = 1.4826 * np.array([_median(run) for run in padded.reshape(-1, _ROWS, values.shape[1])])
     result = []
     for tall, wide in _AREAS:
-        column = ndimage.median_filter(runs, (tall, 1))
-        # Along one axis SciPy's running median is far quicker. Rows barely reach into each other.
-        middle = ndimage.median_filter(column.ravel(), wide).reshape(runs.shape)
+        column = _running_median(runs, tall) if tall > 1 else runs
+        middle = _running_median(column.ravel(), wide).reshape(runs.shape)  # rows barely meet
         result.append(ndimage.maximum_filter1d(middle, wide // 4 * 2 + widen))
     return np.array(result)
 
@@ -48,7 +83,9 @@ def allow_for_misfit(
     shared, mean = np.empty((2, *level.shape[1:]), change.dtype)
 
     def compare(rows: slice) -> None:
-        shared[rows] = nan_median(np.where(weight[live, rows] > 0, change[live, rows], np.nan), 0)
+        there = weight[live, rows] > 0
+        median = _median(np.where(there, change[live, rows], np.nan))
+        shared[rows] = np.where(there.any(axis=0), median, np.nan)
         mean[rows] = level[live, rows].mean(axis=0)
 
     each(compare, row_blocks(level))

@@ -25,7 +25,7 @@ from ..parallel import Each, in_turn
 from ..search.model import SearchModel
 from ..search.nuisance import columns_drifted
 from ..search.spectrum import log_frequencies
-from .levelling import Day, levelled, row_blocks, row_medians, slope_of
+from .levelling import Day, levelled, moved_east, row_blocks, row_medians
 from .masks import masked_pixels, sun_height, sun_ridge
 from .misfit import allow_for_misfit
 from .patches import nan_median, patch_variance, spread_patches
@@ -205,7 +205,7 @@ def combine(
     total, variance, tilt, common, there, days, step = map(np.vstack, zip(*mixed, strict=True))
     seen, astray = (np.concatenate(values, axis=1) for values in kept)
 
-    patch = sky.patch_mjy - moved * slope_of(grid, sky.patch_mjy, sky.seen.any(axis=0))
+    patch = moved_east(grid, sky.patch_mjy, sky.seen.any(axis=0), moved)[0]
     total = total + patch
     # How far the sky itself may have changed, as one standard deviation.
     structure = 1.4826 * row_medians(np.abs(total - row_medians(total, there)), there)

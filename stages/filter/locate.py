@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 from scipy.interpolate import make_interp_spline
 
 from ...schemas.base import Floats, Ints
@@ -91,9 +91,9 @@ def neighbourhood(filter: Filter, ring: Ring, pixel: int) -> Neighbourhood:
     trials = Transits(centre.ra + extent[0] * east, centre.dec + extent[1] * north)
 
     sources = filter.plan.sources
-    rivals = np.flatnonzero(np.abs(sources.dec - centre.dec) < _RIVAL_ROWS * height)
+    rivals = filter.plan.near_dec(centre.dec.item(), _RIVAL_ROWS * height)
     turn = (sources.ra[rivals] - centre.ra + np.pi) % (2 * np.pi) - np.pi
-    rivals = rivals[np.abs(turn) < _RIVAL_FRINGES * extent[0]]
+    rivals = np.sort(rivals[np.abs(turn) < _RIVAL_FRINGES * extent[0]])
     groups = [
         centre,
         trials,
@@ -177,7 +177,7 @@ def _ln_odds_of_rivals(
     more = np.maximum((rms * sources.flux_mjy[:, None]) ** 2 - allowed[:, None] ** 2, 0)
     ratio = more * wander * power[:, None]
     ln_like = ((y @ shapes) ** 2 / power)[:, None] / 2 * ratio / (1 + ratio) - np.log1p(ratio) / 2
-    return np.asarray(special.logsumexp(ln_like, b=prior.probability, axis=1))
+    return np.asarray(np.logaddexp.reduce(ln_like + np.log(prior.probability), axis=1))
 
 
 def locate(
@@ -225,5 +225,5 @@ def locate(
         misfit=misfit,
         dof=dof,
         rival=int(near.rivals[ln_rivals.argmax()]) if ln_rivals.size else NONE,
-        ln_odds=float(ln_new - special.logsumexp(ln_rivals)) if ln_rivals.size else np.inf,
+        ln_odds=float(ln_new - np.logaddexp.reduce(ln_rivals)) if ln_rivals.size else np.inf,
     )

@@ -104,6 +104,15 @@ class Plan:
         """Whether a catalogue gives some of the sources."""
         return bool((self.sources.row != UNLISTED).any())
 
+    @cached_property
+    def _by_dec(self) -> tuple[Ints, Floats]:
+        return (order := np.argsort(self.sources.dec)), self.sources.dec[order]
+
+    def near_dec(self, dec: float, reach: float) -> Ints:
+        """The sources within so many radians of an unfolded declination."""
+        order, decs = self._by_dec
+        return order[slice(*np.searchsorted(decs, [dec - reach, dec + reach]))]
+
     def usable(self, rows: Ints, wraps: bool) -> Bools:
         """Where the filter looks: not at the sky's last columns, whose slope is poorly known."""
         seen, mode = np.isfinite(self.level_mjy[rows]), "wrap" if wraps else "constant"

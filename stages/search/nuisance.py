@@ -25,6 +25,9 @@ from .statistic import Nuisance
 
 DRIFT_TERMS = 5
 """East, north, east², east × north and north², with displacements in units of the beam's σ."""
+_POLAR_COLUMNS, _MOST_COLUMNS = 25, 0.5
+"""Moving a map by its slope amplifies noise, more the further it goes. So rows at the pole, where
+the beam's σ spans this many columns, are not moved, and none by more than this many."""
 
 
 class NoiseTerms(Protocol):
@@ -128,9 +131,9 @@ def columns_drifted(response: Response, since_mjd: float, mjd: float) -> Floats:
         response.fwhm_deg(ring.row_starts)[0] * SIGMA_PER_FWHM,
         ring.pixel_size_deg(ring.row_starts)[0],
     )
-    # At the pole a row is shorter than the drift, which there is no shift along it.
     columns = np.array(rows) * (sigma / np.maximum(width, 1e-9))[:, None]
-    return np.asarray(columns.clip(-2, 2), np.float32)
+    columns[sigma > _POLAR_COLUMNS * width] = 0
+    return np.asarray(columns.clip(-_MOST_COLUMNS, _MOST_COLUMNS), np.float32)
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
-from slowglow import Config
+from slowglow import Cluster, Config, RingGrid
+from slowglow.schemas.grid import CHIME_LATITUDE_DEG
 from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
+from slowglow.stages.calibration import levelling, misfit
 from slowglow.stages.calibration.levelling import slope_of
 from slowglow.stages.calibration.misfit import allow_for_misfit
 from slowglow.stages.calibration.sub_bands import RunningSky, combine
+from slowglow.stages.parallel import in_turn
 from slowglow.stages.search.model import search_model
 from slowglow.stages.simulation.chime_sky import ChimeSky
 
@@ -24,7 +27,7 @@ def days_of(faults, channels=8, sub_bands=8):
     return [sky.day(number) for number in range(DAYS)]
 
 
-def planes(days, channels_can_go=True):
+def planes(days, channels_can_go=True, each=in_turn):
     """Flux and weight, (days, el, ra)."""
     band = days[0].band
     model = search_model(GRID, Config(response="chime"), band, "ringmap")
@@ -39,7 +42,7 @@ def planes(days, channels_can_go=True):
         def read(b, day=day):
             return day.sub_flux_mjy[b], day.sub_weight[b]
 
-        plane, sky, _ = combine(model, sky, day.mjd, read, np.array(band.centres_mhz))
+        plane, sky, _ = combine(model, sky, day.mjd, read, np.array(band.centres_mhz), each)
         made.append(plane[:2])
     return np.array(made).swapaxes(0, 1)
 
@@ -108,3 +111,48 @@ def test_a_lost_channel_whose_aliases_reach_few_rows_is_noticed():
     allow_for_misfit(np.zeros(shape), change, weight, 0.03)
     assert weight[3, :10, 55:145].max() < 0.01
     assert np.delete(weight, 3, axis=0).min() == np.median(weight[3, 10:, 50:150]) == 1
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_the_compiled_medians_are_numpys_and_scipys():
+    values = np.random.default_rng(0).normal(size=(10, 300))
+    assert (misfit._running_median(values, 5) == ndimage.median_filter(values, (5, 1))).all()
+    values[values > np.linspace(-3, 3, 300)] = np.nan
+    assert (misfit._median(values) == np.nan_to_num(np.nanmedian(values, axis=0))).all()
+
+
+@pytest.mark.parametrize("grid", [GRID, RingGrid.regular(64, 3)])
+def test_the_compiled_slope_is_scipys(grid):
+    image, taps = np.random.default_rng(0).normal(size=grid.shape), levelling._SLOPE
+    expected = ndimage.correlate1d(image, taps, mode="wrap" if grid.wraps else "nearest")
+    assert levelling._along_ra(grid, image, taps) == pytest.approx(expected)
+
+
+def test_the_compiled_column_sums_are_numpys():
+    a, b, x, variance = np.random.default_rng(0).lognormal(size=(4, 7, 30))
+    variance[2] = np.inf
+    weight = 1 / (2 * variance + x**2 / 9)
+    expected = (weight * [a * a, a * b, b * b, a * x, b * x]).sum(axis=1)
+    assert levelling._column_sums(a, b, x, variance, 2.0, 1 / 9) == pytest.approx(expected)
+
+
+def test_threads_and_blocks_of_rows_change_no_plane(monkeypatch):
+    days = days_of({"weights", "gains"}, channels=16)[:13]
+    whole = planes(days)
+    monkeypatch.setattr(levelling, "_BLOCK_SAMPLES", 1)
+    assert (planes(days, each=Cluster(workers=2).threads) == whole).all()
+
+
+@pytest.mark.parametrize("every", [1, 7])
+def test_the_running_mean_of_noise_stays_noise_at_the_pole(every):
+    pole = np.sin(np.radians(89.99 - CHIME_LATITUDE_DEG))
+    grid = RingGrid.regular(2048, 5, (pole - 0.008, pole + 0.008))
+    model, rng = search_model(grid, Config(response="chime")), np.random.default_rng(0)
+
+    def read(b):
+        return rng.normal(size=grid.n_pixels), np.ones(grid.n_pixels)
+
+    sky = RunningSky.start(model, [60000.0], lambda b: [read(b)], 1)
+    for day in range(30):
+        plane, sky, _ = combine(model, sky, 60000.0 + every * day, read, np.ones(1))
+    assert sky.level_mjy.std() < 0.8 and plane.flux_mjy.std() < 1.1
