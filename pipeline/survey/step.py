@@ -103,5 +103,6 @@ def _against_dimmings(
     dimmings = true_dimmings(dimmings, rivals)
     background = background or Background.empty(window.days[0].mjd)
     background = background.counted(dimmings, real_sources(found, dimmings, state.candidates), mjd)
+    background = background.with_retractions(state.candidates)
     products = {**state.products, BACKGROUND: keep_background(window.folder, background)}
     return replace(state, products=products), vetted(model, found, new, background)

@@ -5,7 +5,7 @@ drift and errors of calibration. Their number in the time searched is the rate o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,6 +57,9 @@ class Background:
     share: Floats
     """The highest of each: of ln Λ, and of the change over the steady flux."""
     seen_mjd: Floats
+    retracted: Floats = field(default_factory=lambda: np.zeros(0))
+    """Unlike the rest: the highest ln Λ of each alert that has proved false. Each variable has a
+    new chance every day to outdo the dimmings, so these add to the rate that they give."""
 
     @staticmethod
     def empty(mjd: float) -> "Background":
@@ -90,13 +93,18 @@ class Background:
         np.maximum.at(today[2], new, self.ln_lambda[old])
         np.maximum.at(today[3], new, self.share[old])
         kept = (self.seen_mjd > mjd - _MEMORY_DAYS) & ~np.isin(np.arange(len(self.share)), old)
-        _, *rows = vars(self).values()
+        _, *rows, _ = vars(self).values()
         rows = [np.concatenate([a[kept], b]) for a, b in zip(rows, today, strict=True)]
         span = np.array([self.span_mjd[0], mjd])
         whole = Background(span, *rows)
         kept = whole.share < _PLAINLY_NEW
         kept[whole._near(real)[0]] = False
         return Background(span, *(values[kept] for values in rows))
+
+    def with_retractions(self, known: Sequence[Candidate]) -> "Background":
+        since = self.span_mjd[1] - _MEMORY_DAYS
+        false = [c for c in known if c.n_alerts and c.state == "vetoed" and c.trigger_mjd > since]
+        return replace(self, retracted=np.array([one.max_ln_lambda for one in false]))
 
     def is_commonplace(self, ln_lambda: Floats, share: Floats, accepted_per_year: float) -> Bools:
         """Whether dimmings as strong, and of about as large a share, come more often.
@@ -121,7 +129,8 @@ class Background:
             self.ln_lambda[stronger], self.share[stronger], accepted_per_year
         )
         unseen = _UNSEEN / max(self.years, 1) * min(threshold / max(ln_lambda, 1), 1) ** _TAIL
-        return float(np.count_nonzero(~common) / self.years + unseen)
+        count = np.count_nonzero(~common) + np.count_nonzero(self.retracted >= ln_lambda)
+        return float(count / self.years + unseen)
 
 
 @dataclass(frozen=True)

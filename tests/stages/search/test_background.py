@@ -12,6 +12,7 @@ from slowglow.stages.search.background import (
     with_listed_variables,
 )
 from slowglow.stages.search.model import search_model
+from slowglow.stages.search.tracking import follow
 
 MJD = 60000.0
 
@@ -88,3 +89,12 @@ def test_afterglows_that_come_together_are_not_each_others_background(n_found, n
     found = [at(2.0 * i) for i in range(n_found)]
     real = real_sources(found, found[:n_dimmings], [])
     assert len(Background.empty(MJD).counted(found[:n_dimmings], real, MJD + 9).share) == left
+
+
+def test_alerts_that_were_retracted_add_to_the_rate():
+    known = follow([], [at(100, 60), at(110, 60), at(120, 60)], [MJD + 9] * 3, {}, MJD + 9)
+    fates = [{"n_alerts": 2, "state": "vetoed"}, {"n_alerts": 1}, {"state": "vetoed"}]
+    known = [one.model_copy(update=fate) for one, fate in zip(known, fates, strict=True)]
+    before, after = a_year_of(20), a_year_of(20).with_retractions(known)
+    assert after.per_year(50, 19.1, 3) == pytest.approx(before.per_year(50, 19.1, 3) + 1)
+    assert after.per_year(70, 19.1, 3) == before.per_year(70, 19.1, 3)
