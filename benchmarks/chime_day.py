@@ -2,9 +2,9 @@
 
 python -m benchmarks.chime_day FOLDER [--workers 2 1] [--days 2] [--scheduler ADDRESS]
 
-The survey is first given 62 days, so that it has as many time bins as a full window. The next day
-designs the filter. Then so many ``--days`` are timed on each number of workers, after one that
-starts them. A later run carries on where this one stops.
+The window is 62 single days, which are as many time bins as a year has. It is filled without a
+search, and the next day designs the filter. Then so many ``--days`` are timed on each number of
+workers, after one that starts them. A later run carries on where this one stops.
 
 To spare the simulator, the true sky is drawn on three days and interpolated between them. Noise,
 gains, offsets, weights and flags are new each day. Each simulated channel is declared as two, so
@@ -22,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slowglow import Band, Cluster, Config
+from slowglow import Band, Cluster, Config, load_config
 from slowglow.pipeline.process.runtime import prepare_process
 from slowglow.pipeline.survey.writer import Writer
 from slowglow.schemas.simulation import (
@@ -76,7 +76,8 @@ def draw_sky(folder):
 def fill(folder):
     sky, catalog = Interpolated(folder), pickle.loads((folder / "catalog.pickle").read_bytes())
     print(f"{len(catalog.ra):,} catalogued sources", flush=True)
-    with closing(FillingWriter(folder / "survey", Config(), Cluster(workers=0), False)) as writer:
+    config = load_config(search={"window_days": FILLED})
+    with closing(FillingWriter(folder / "survey", config, Cluster(workers=0), False)) as writer:
         for number in range(len(writer.state.days) if writer.exists else 0, FILLED):
             writer.add(sky.day(number), catalog=catalog)
 

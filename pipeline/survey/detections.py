@@ -19,7 +19,8 @@ from ..store import curves, sums
 from ..store.catalog import load_catalog
 from .window import Window
 
-_PEAKS_PER_TASK = 512
+_PEAKS_PER_TASK = {False: 512, True: 64}
+"""Without a filter and with one, where each costs far more."""
 _FEW_PEAKS = 200
 """So few are measured sooner here than sent to the workers."""
 
@@ -64,7 +65,8 @@ def detect(
     hits, peaks = pick_peaks(window.look, matches, rank)
     if not (n_peaks := len(peaks.pixel)):
         return []
-    n_tasks = 2 * math.ceil(n_peaks / _PEAKS_PER_TASK / 2) if n_peaks > _FEW_PEAKS else 1
+    size = _PEAKS_PER_TASK[window.filter is not None]
+    n_tasks = 2 * math.ceil(n_peaks / size / 2) if n_peaks > _FEW_PEAKS else 1
     groups = np.array_split(np.sort(peaks.pixel), n_tasks)  # so that a task reads few tiles
     task = partial(_measure, window, streaming, hits.pixel, peaks)
     parts = [*chain(*(cluster.map(task, groups) if n_tasks > 1 else [task(groups[0])]))]

@@ -20,6 +20,8 @@ from ..search.statistic import blocks
 _KNOT_DEG = 4.0
 """Gains and timing change over a quarter of an hour or more."""
 _GAIN_PRIOR, _SHIFT_PRIOR_DEG = 0.03, 0.01
+_KNOT_STEP = 0.1
+"""From one knot to the next, either changes by about this share of its prior."""
 _PASSES = 4
 _TOLERANCE = 3e-3
 """Sources change by this share within the memory, so none is trusted further."""
@@ -129,24 +131,40 @@ def _typical(values: Floats) -> float:
 
 @compiled
 def _column_sums(
-    first: Floats, second: Floats, data: Floats, variance: Floats, scale: float, tail: float
+    terms: Floats, data: Floats, variance: Floats, scale: float, tail: float
 ) -> Floats:
-    """Σ w (a², ab, b², ax, bx) down each column, for two terms a and b and the data x.
+    """Σ w a b down each column, for each term a, and b each term up to it and then the data x.
 
-    The weights are w = 1 / (scale × variance + tail × x²).
+    The weights are w = 1 / (scale × variance + tail × x²). The shape is (terms, terms + 1, ra).
     """
-    sums = np.zeros((5, data.shape[1]))
-    aa, ab, bb, ax, bx = sums[0], sums[1], sums[2], sums[3], sums[4]
-    for row in range(len(data)):
-        for c in range(data.shape[1]):
-            a, b, x = first[row, c], second[row, c], data[row, c]
-            weight = 1 / (scale * variance[row, c] + tail * x * x)
-            aa[c] += weight * a * a
-            ab[c] += weight * a * b
-            bb[c] += weight * b * b
-            ax[c] += weight * a * x
-            bx[c] += weight * b * x
+    n_terms, n_rows, n = terms.shape
+    sums, weight, pull = np.zeros((n_terms, n_terms + 1, n)), np.empty(n), np.empty(n)
+    for row in range(n_rows):
+        x = data[row]
+        for c in range(n):
+            weight[c] = 1 / (scale * variance[row, c] + tail * x[c] * x[c])
+        for i in range(n_terms):
+            a, total = terms[i, row], sums[i, n_terms]
+            for c in range(n):
+                pull[c] = weight[c] * a[c]
+                total[c] += pull[c] * x[c]
+            for j in range(i + 1):
+                b, total = terms[j, row], sums[i, j]
+                for c in range(n):
+                    total[c] += pull[c] * b[c]
     return sums
+
+
+@lru_cache(maxsize=2)
+def _prior(grid: RingGrid) -> Floats:
+    """The inverse covariance of the gain's knots, and then the shift's.
+
+    Where a mask hides the sky, both stay near their neighbours. New sky is calibrated by that guess.
+    """
+    n = _splines(grid).shape[1]
+    steps = np.diff(np.eye(n), axis=0) / _KNOT_STEP
+    sizes = np.array([_GAIN_PRIOR, _SHIFT_PRIOR_DEG / grid.ra_step_deg])
+    return np.kron(np.diag(sizes**-2), np.eye(n) + steps.T @ steps)
 
 
 def _gain_and_shift(
@@ -161,25 +179,30 @@ def _gain_and_shift(
     def step(image: Floats) -> Floats:
         return image[:, lag:] - image[:, :-lag]
 
-    terms, noise = (step(level), step(slope)), variance[:, lag:] + variance[:, :-lag]
-    power = terms[0] ** 2 + (lag * terms[1]) ** 2
+    # A difference holds the gain's own slope too, times the level: in the Galaxy, the most of it.
+    terms = np.array([step(level), (level[:, lag:] + level[:, :-lag]) / 2, step(slope)])
+    middle = (basis[lag:] + basis[:-lag]) / 2
+    shapes, unknown = (middle, basis[lag:] - basis[:-lag], middle), (0, 0, 1)
+    noise, power = variance[:, lag:] + variance[:, :-lag], terms[0] ** 2 + (lag * terms[2]) ** 2
     tolerance = noise + np.float32(_TOLERANCE**2) * power
-    usable, middle = np.isfinite(tolerance), basis[lag // 2 :][: noise.shape[1]]
-    knots, fitted = np.zeros(2 * basis.shape[1]), np.zeros((2, grid.n_ra), np.float32)
+    usable, n = np.isfinite(tolerance), basis.shape[1]
+    knots, fitted = np.zeros(2 * n), np.zeros((2, grid.n_ra), np.float32)
     if np.count_nonzero(power > 25 * noise) <= _CROWDED * np.count_nonzero(usable):
         return fitted[0], fitted[1]
-    priors = np.repeat([_GAIN_PRIOR, _SHIFT_PRIOR_DEG / grid.ra_step_deg], basis.shape[1]) ** -2.0
-    # The terms leave out the gain's own slope, but each pass's residual is exact. A bias here would
-    # add up in the running mean, and feed on itself.
     sample = _sample(usable)
     for done in range(_PASSES):
         data = step(excess - fitted[0] * level - fitted[1] * slope if done else excess)
         scale = max(_typical(data.take(sample) / np.sqrt(tolerance.take(sample))), 1.0)
-        robust = (scale**2, 1 / 9) if done else (1.0, 0.0)
-        sums = _column_sums(*terms, data, tolerance, *robust)
-        aa, ab, bb = (middle.T * one @ middle for one in sums[:3])
-        normal, right = np.block([[aa, ab], [ab, bb]]), (sums[3:] @ middle).ravel() - priors * knots
-        knots += linalg.solve(normal + np.diag(priors), right, assume_a="pos")
+        sums = _column_sums(terms, data, tolerance, *((scale**2, 1 / 9) if done else (1.0, 0.0)))
+        half, right = np.zeros((2, n, 2, n)), np.zeros((2, n))
+        for i, shape in enumerate(shapes):
+            right[unknown[i]] += sums[i, -1] @ shape
+            for j in range(i + 1):
+                half[unknown[i], :, unknown[j]] += (
+                    shape.T * (sums[i, j] / (1 + (i == j))) @ shapes[j]
+                )
+        half, prior = half.reshape(2 * n, -1), _prior(grid)
+        knots += linalg.solve(half + half.T + prior, right.ravel() - prior @ knots, assume_a="pos")
         fitted = (knots.reshape(2, -1) @ basis.T).astype(np.float32)
     return fitted[0], fitted[1]
 

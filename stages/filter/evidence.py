@@ -17,7 +17,7 @@ from ..sky.astrometry import cirs_to_icrs, orientation, unit_vectors
 from .filter import Filter
 from .locate import SHARES, Located
 from .noise import FilteredNoise
-from .separate import separate
+from .separate import bearing_on, separate
 from .sources import UNLISTED
 
 _LN_ODDS_TO_CHANGE = {True: 4.0, False: -2.0}
@@ -33,8 +33,6 @@ _OWN_SHAPE_SNR = 100.0
 """Above this a peak's own light curve stands in for its template, whose error outweighs noise."""
 _BRIGHT = 25.0
 """A change of this many times a day's noise shows in its lobes, even where drift hides it."""
-_REACH_EL = 0.16
-"""No source has a ghost further than this across the rows, apart from its aliases."""
 
 
 class _Fits(NamedTuple):
@@ -101,13 +99,10 @@ class FilteredEvidence(Evidence):
         """Of the peaks in the pixels ``own``, less the ghosts. The peaks are strongest first."""
         look, ring = evidence.look, evidence.look.model.geometry.ring
         assert ring is not None
-        el, rows = ring.el[ring.row_of(evidence.peaks.pixel)], ring.el[ring.row_of(own)]
-        evidence = evidence[
-            np.flatnonzero(np.abs(el - el.clip(rows.min(), rows.max())) < _REACH_EL)
-        ]
-        peaks = evidence.peaks
-
-        span = np.ptp(look.templates[peaks.template], axis=1)
+        span = np.ptp(look.templates, axis=1)[evidence.peaks.template]
+        wanted = np.isin(evidence.peaks.pixel, own)
+        near = np.flatnonzero(bearing_on(filter, ring, evidence.peaks, span, wanted))
+        evidence, peaks, span = evidence[near], evidence.peaks[near], span[near]
         located = separate(filter, ring, peaks, span, _Fits(evidence), look.threshold_snr)
         peaks = peaks[np.array([*located], np.int64)]
         found = FilteredEvidence(

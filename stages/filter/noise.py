@@ -72,22 +72,27 @@ class FilteredNoise(NoiseTerms):
     def nuisance(self, pixels: Ints, lag: Floats | None = None) -> Nuisance:
         kind, place = self.motion.dtype, self.filter.place[pixels]
         sigma = np.radians(self.response.fwhm_deg(place)) * SIGMA_PER_FWHM
-        east, north = drift(self.response, self.motion, place, lag) * sigma[:, None].astype(kind)
+        south = np.where(self.response.geometry.is_lower_transit(place), -1, 1)
+        east, up = drift(self.response, self.motion, place, lag)
+        east *= sigma[0].astype(kind)
+        up *= (south * sigma[1]).astype(kind)
         radial = self.response.geometry.directions(place).T.astype(kind)
-        turn, dilation = self.motion[0, :, _PRECESSION, None], self.motion[0, :, 3:] @ radial
         terms = (self.filter.drift[:, pixels] / self.share_of(pixels)).astype(kind)
         means, errors, aliases, (alias_east, alias_error, size) = np.split(terms, [3, 6, 12])
-        up = np.where(self.response.geometry.is_lower_transit(place), -north, north)
-        shapes, lever = np.array([up, up**2, up * east]), _LEVER_RAD * size
-        lever *= _LEVER_TAILS[self.filter.plan.is_listed] / self.tails
-        expected = np.einsum("kp,ktp->tp", means, shapes) + self.motion[0] @ aliases
+        basis = np.empty((6, *up.shape), kind)
+        basis[0], basis[3], basis[4] = up, east, self.motion[0, :, _PRECESSION, None]
+        np.square(up, out=basis[1])
+        np.multiply(up, east, out=basis[2])
+        np.matmul(self.motion[0, :, 3:], radial, out=basis[5])
+        expected = np.einsum("kp,ktp->tp", means, basis[:3]) + self.motion[0] @ aliases
+        lever = _LEVER_RAD * size * _LEVER_TAILS[self.filter.plan.is_listed] / self.tails
         # Meridians converge, so a drift east is not quite the shift that the filter removes.
         skew = lever / np.maximum(np.hypot(*radial[:2]), _LEVER_RAD)
         # These four shapes span every motion, and so whatever the aliases are doing.
         errors[0], skew, lever = np.hypot([errors[0], skew, lever], alias_error)
-        others = [np.hypot(skew, alias_east) * east, lever * turn, _DILATION * lever * dilation]
-        basis = [*(errors[:, None] * shapes), *others]
-        return Nuisance(expected, np.array(basis, kind) * (self.tails * self.prior_scale))
+        widths = np.array([*errors, np.hypot(skew, alias_east), lever, _DILATION * lever], kind)
+        basis *= widths[:, None] * kind.type(self.tails * self.prior_scale)
+        return Nuisance(expected, basis)
 
 
 class Bright(NamedTuple):

@@ -90,6 +90,7 @@ def _locate_all(
     span: Floats,
 ) -> dict[int, Located]:
     """A source's own pixel may be noisier than the next, so the fit follows it if it strays."""
+    chosen = chosen[np.argsort(peaks.pixel[chosen])]  # so that the filter is read in order
     found, centres = dict[int, Located](), peaks.pixel[chosen]
     for _ in range(_MAX_STEPS):
         nears = [neighbourhood(filter, ring, one) for one in centres.tolist()]
@@ -116,6 +117,25 @@ def _locate_all(
     return found
 
 
+def _gain(filter: Filter, pixels: Ints) -> Floats:
+    """To keep a steady source out of a pixel beside it, the filter reaches harder into the rest."""
+    usual = filter.usual_scale[pixels // filter.imager.grid.n_ra]
+    return np.maximum(np.sqrt(filter.scale[pixels] / usual), 1)[:, None]
+
+
+def bearing_on(filter: Filter, ring: Ring, peaks: Matches, span: Floats, wanted: Bools) -> Bools:
+    """The ``wanted`` peaks, those that could reach one, and those that could have made these."""
+    places, change = place_of(ring, peaks.pixel), peaks.amplitude * span
+    gain, chosen = _gain(filter, peaks.pixel), wanted.copy()
+    for least in (_NEGLIGIBLE * change / peaks.snr, _SUSPECT * change):
+        own, rest = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+        for part in blocks(len(own), _MAX_SOURCES_A_ROUND):
+            tails = envelope(filter.imager, places.take(own[part, None]), places.take(rest))
+            reaches = gain[own[part]] * tails * change[rest] > least[own[part], None]
+            chosen[rest] |= reaches.any(axis=0)
+    return chosen
+
+
 def separate(
     filter: Filter, ring: Ring, peaks: Matches, span: Floats, fit: Fitter, threshold_snr: float
 ) -> dict[int, Located]:
@@ -132,10 +152,7 @@ def separate(
     rest, doubt = peaks.amplitude.copy(), np.zeros(len(span))
     waiting, found = np.arange(len(span)), dict[int, Located]()
     reached: list[list[_Reach]] = [[] for _ in span]
-    # To keep a steady source out of a pixel beside it, the filter reaches harder into the rest.
-    gain = np.maximum(
-        np.sqrt(filter.scale[peaks.pixel] / filter.usual_scale[peaks.pixel // ring.n_columns]), 1
-    )[:, None]
+    gain = _gain(filter, peaks.pixel)
 
     def take_out(sources: Ints, others: Ints, wanted: Bools | bool = True) -> Ints:
         """Of other peaks, where ``wanted`` (others, sources). Returns those that it matters to."""
@@ -146,7 +163,7 @@ def separate(
         i, j = np.nonzero(reaches & wanted)
         tail, ghost, source = tails[i, j], others[i], sources[j]
         sizes, touched = fit.echo(ghost, peaks.pixel[source]) if ghost.size else tail, set[int]()
-        for one in np.unique(source).tolist():
+        for one in sorted(set(source.tolist()), key=peaks.pixel.__getitem__):
             own, size = ghost[source == one], sizes[source == one]
             mean, variance = _ghost(filter, found[one], peaks.pixel[own])
             variance += (_TAIL_ERROR * tail[source == one]) ** 2

@@ -157,7 +157,7 @@ class ChimeImager:
         self.cycles_per_rad = float(3 * optics.CYLINDER_SPACING_M / shortest_m)
         half_width = max(feed.width_mhz for feed in self._feeds) / float(self._mhz.min())
         self.reach_rad, self._widest = 1.4 * half_width, _WIDEST * half_width
-        self._table = lru_cache(maxsize=3 * (len(_DOUBTS) + 1))(self._tabulate)
+        self._table = lru_cache(maxsize=4 * (len(_DOUBTS) + 1))(self._tabulate)
         # Aliases move by many beams across the band, so for them every channel counts.
         self._channels = mhz[share > 0], share[share > 0] / share.sum()
         nearest, farthest = (optics.alias_offset(f) for f in (mhz.max(), mhz.min()))

@@ -25,8 +25,7 @@ every source well above the threshold, at the price of 1 pixel in 2000."""
 _WORTH_A_GATE = 3_000_000
 """Pixels × templates. Fewer are scanned sooner than the gate is set up."""
 
-_GATE_PIXELS = 2048
-_STACK_PIXELS, _FILTER_PIXELS = 8192, 512
+_STACK_PIXELS, _FILTER_PIXELS = 5120, 512
 """The first spreads the cost of a call for each bin; the second stays in the processor's cache."""
 
 
@@ -48,12 +47,15 @@ def _gated(look: Look, pixels: Ints, bins: list[Sums], limit: float) -> tuple[Bo
     bank = subspaces(look.binned_templates, np.array([b.stop - b.start for b in look.bins]))
     snr, chi_square, dof = np.zeros((3, len(pixels)), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for block in blocks(len(pixels), _GATE_PIXELS):
-            flux, weight, lag = stack([one.columns(block) for one in bins])[0]
-            dof[block] = (weight > 0).sum(axis=0, dtype=np.int16)
-            if dof[block].any():
-                nuisance = look.binned_noise.nuisance(pixels[block], lag)
-                snr[block], chi_square[block] = gate(flux, weight, nuisance, bank, limit)
+        for part in blocks(len(pixels), _STACK_PIXELS):
+            sums = stack([one.columns(part) for one in bins])[0]
+            dof[part] = (sums.weight > 0).sum(axis=0, dtype=np.int16)
+            for block in blocks(part.stop - part.start, 2 * _FILTER_PIXELS):
+                if dof[part][block].any():
+                    flux, weight, lag = sums.columns(block)
+                    nuisance = look.binned_noise.nuisance(pixels[part][block], lag)
+                    found = gate(flux, weight, nuisance, bank, limit)
+                    snr[part][block], chi_square[part][block] = found
     quiet = chi_square <= dof + _RESTLESS_SIGMAS * np.sqrt(2 * dof)
     passed = np.isfinite(snr) & (snr >= limit)
     return passed, ~passed & ~(quiet & (snr < limit - _GATE_MARGIN))

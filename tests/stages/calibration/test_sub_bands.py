@@ -132,8 +132,9 @@ def test_the_compiled_column_sums_are_numpys():
     a, b, x, variance = np.random.default_rng(0).lognormal(size=(4, 7, 30))
     variance[2] = np.inf
     weight = 1 / (2 * variance + x**2 / 9)
-    expected = (weight * [a * a, a * b, b * b, a * x, b * x]).sum(axis=1)
-    assert levelling._column_sums(a, b, x, variance, 2.0, 1 / 9) == pytest.approx(expected)
+    expected = (weight * np.array([[a * a, 0 * a, a * x], [a * b, b * b, b * x]])).sum(axis=2)
+    found = levelling._column_sums(np.array([a, b]), x, variance, 2.0, 1 / 9)
+    assert found == pytest.approx(expected)
 
 
 def test_threads_and_blocks_of_rows_change_no_plane(monkeypatch):
@@ -156,3 +157,25 @@ def test_the_running_mean_of_noise_stays_noise_at_the_pole(every):
     for day in range(30):
         plane, sky, _ = combine(model, sky, 60000.0 + every * day, read, np.ones(1))
     assert sky.level_mjy.std() < 0.8 and plane.flux_mjy.std() < 1.1
+
+
+def test_sky_that_the_suns_mask_uncovers_in_the_galaxy_keeps_its_gain():
+    grid, chime = chime_patch(10, 290, 448, 24), ChimeSettings(channels=1, sub_bands=1)
+    settings = SkySettings(chime=chime, grid=grid, faults={"sources", "glow", "gains"}, days=36)
+    days = [*map(ChimeSky(settings).day, range(36))]
+    truth = (
+        ChimeSky(settings.model_copy(update={"faults": frozenset({"sources", "glow"})}))
+        .day(0)
+        .flux_mjy
+    )
+    model, maps = (
+        search_model(grid, Config(response="chime")),
+        [(d.flux_mjy, d.weight) for d in days],
+    )
+    sky = RunningSky.start(model, [day.mjd for day in days[:10]], lambda b: maps[:10], 1)
+    assert 0.1 < 1 - sky.seen.mean() < 0.5
+    for day, values in zip(days, maps, strict=True):
+        sky = combine(model, sky, day.mjd, lambda b, values=values: values, np.ones(1)).sky
+    found, true = (np.diff(x.reshape(grid.shape), 2, axis=0) for x in (sky.plane_mjy, truth))
+    gain = np.nanmedian(found / true, axis=0)[sky.seen[0].all(axis=0)]
+    assert len(gain) > 300 and np.abs(gain - 1).max() < 0.02
