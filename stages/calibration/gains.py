@@ -118,10 +118,10 @@ def separate_glow(
     return fit
 
 
-def sample_of(usable: Bools) -> Ints:
+def sample_of(usable: Bools, size: int = 20_000) -> Ints:
     """Enough of the usable pixels, evenly spread, for a median."""
     pixels = np.flatnonzero(usable)
-    return pixels[:: 1 + len(pixels) // 20_000]
+    return pixels[:: 1 + len(pixels) // size]
 
 
 def fit_gains(

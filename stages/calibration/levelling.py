@@ -4,29 +4,19 @@
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
-from scipy.interpolate import BSpline
+from scipy import ndimage
 
-from ...schemas.base import Bools, Floats, Ints
+from ...schemas.base import Bools, Floats
 from ...schemas.grid import RingGrid
 from ..compiled import compiled
 from ..parallel import Each
 from ..search.statistic import blocks
+from .gain_and_shift import gain_and_shift
+from .gains import robust_scale, sample_of
 
-_KNOT_DEG = 4.0
-"""Gains and timing change over a quarter of an hour or more."""
-_GAIN_PRIOR, _SHIFT_PRIOR_DEG = 0.03, 0.01
-_KNOT_STEP = 0.1
-"""From one knot to the next, either changes by about this share of its prior."""
-_PASSES = 4
-_TOLERANCE = 3e-3
-"""Sources change by this share within the memory, so none is trusted further."""
-_CROWDED = 0.5
-"""Unless sources fill this share of a map, a transient among them could set the gain."""
 _SPIKE_SIGMA = 7.0
 _NOISE_COLUMNS = 64
 _BLOCK_SAMPLES = 2**17
@@ -110,103 +100,6 @@ def moved_east(
     return image, slope
 
 
-@lru_cache(maxsize=2)
-def _splines(grid: RingGrid) -> Floats:
-    """Cubic B-splines along RA, shape (columns, knots). A day does not join up at RA 0."""
-    pieces = max(1, min(round(grid.n_ra * grid.ra_step_deg / _KNOT_DEG), grid.n_ra // 8))
-    knots = np.arange(-3, pieces + 4) * grid.n_ra / pieces
-    return np.asarray(BSpline.design_matrix(np.arange(grid.n_ra) + 0.5, knots, 3).toarray())
-
-
-def _sample(usable: Bools) -> Ints:
-    """Enough of the usable pixels for a median, as flat indices."""
-    pixels = np.flatnonzero(usable)
-    return pixels[:: 1 + len(pixels) // 5000]
-
-
-def _typical(values: Floats) -> float:
-    """The standard deviation of zero-mean values with outliers among them."""
-    return 1.4826 * float(np.median(np.abs(values))) if values.size else 0.0
-
-
-@compiled
-def _column_sums(
-    terms: Floats, data: Floats, variance: Floats, scale: float, tail: float
-) -> Floats:
-    """Σ w a b down each column, for each term a, and b each term up to it and then the data x.
-
-    The weights are w = 1 / (scale × variance + tail × x²). The shape is (terms, terms + 1, ra).
-    """
-    n_terms, n_rows, n = terms.shape
-    sums, weight, pull = np.zeros((n_terms, n_terms + 1, n)), np.empty(n), np.empty(n)
-    for row in range(n_rows):
-        x = data[row]
-        for c in range(n):
-            weight[c] = 1 / (scale * variance[row, c] + tail * x[c] * x[c])
-        for i in range(n_terms):
-            a, total = terms[i, row], sums[i, n_terms]
-            for c in range(n):
-                pull[c] = weight[c] * a[c]
-                total[c] += pull[c] * x[c]
-            for j in range(i + 1):
-                b, total = terms[j, row], sums[i, j]
-                for c in range(n):
-                    total[c] += pull[c] * b[c]
-    return sums
-
-
-@lru_cache(maxsize=2)
-def _prior(grid: RingGrid) -> Floats:
-    """The inverse covariance of the gain's knots, and then the shift's.
-
-    Where a mask hides the sky, both stay near their neighbours. New sky is calibrated by that guess.
-    """
-    n = _splines(grid).shape[1]
-    steps = np.diff(np.eye(n), axis=0) / _KNOT_STEP
-    sizes = np.array([_GAIN_PRIOR, _SHIFT_PRIOR_DEG / grid.ra_step_deg])
-    return np.kron(np.diag(sizes**-2), np.eye(n) + steps.T @ steps)
-
-
-def _gain_and_shift(
-    grid: RingGrid, excess: Floats, level: Floats, slope: Floats, variance: Floats
-) -> tuple[Floats, Floats]:
-    """Robust splines by column; ``variance`` is infinite in pixels to leave out.
-
-    They are fitted to differences along RA, in which offsets and the diffuse sky cancel.
-    """
-    lag, basis = max(min(3, grid.n_ra - 1), 1), _splines(grid)
-
-    def step(image: Floats) -> Floats:
-        return image[:, lag:] - image[:, :-lag]
-
-    # A difference holds the gain's own slope too, times the level: in the Galaxy, the most of it.
-    terms = np.array([step(level), (level[:, lag:] + level[:, :-lag]) / 2, step(slope)])
-    middle = (basis[lag:] + basis[:-lag]) / 2
-    shapes, unknown = (middle, basis[lag:] - basis[:-lag], middle), (0, 0, 1)
-    noise, power = variance[:, lag:] + variance[:, :-lag], terms[0] ** 2 + (lag * terms[2]) ** 2
-    tolerance = noise + np.float32(_TOLERANCE**2) * power
-    usable, n = np.isfinite(tolerance), basis.shape[1]
-    knots, fitted = np.zeros(2 * n), np.zeros((2, grid.n_ra), np.float32)
-    if np.count_nonzero(power > 25 * noise) <= _CROWDED * np.count_nonzero(usable):
-        return fitted[0], fitted[1]
-    sample = _sample(usable)
-    for done in range(_PASSES):
-        data = step(excess - fitted[0] * level - fitted[1] * slope if done else excess)
-        scale = max(_typical(data.take(sample) / np.sqrt(tolerance.take(sample))), 1.0)
-        sums = _column_sums(terms, data, tolerance, *((scale**2, 1 / 9) if done else (1.0, 0.0)))
-        half, right = np.zeros((2, n, 2, n)), np.zeros((2, n))
-        for i, shape in enumerate(shapes):
-            right[unknown[i]] += sums[i, -1] @ shape
-            for j in range(i + 1):
-                half[unknown[i], :, unknown[j]] += (
-                    shape.T * (sums[i, j] / (1 + (i == j))) @ shapes[j]
-                )
-        half, prior = half.reshape(2 * n, -1), _prior(grid)
-        knots += linalg.solve(half + half.T + prior, right.ravel() - prior @ knots, assume_a="pos")
-        fitted = (knots.reshape(2, -1) @ basis.T).astype(np.float32)
-    return fitted[0], fitted[1]
-
-
 def row_blocks(maps: Floats) -> list[slice]:
     """Of maps (sub-bands, el, ra): runs of rows that fit in the processor's cache."""
     return [*blocks(maps.shape[1], max(_BLOCK_SAMPLES // maps[:, 0].size, 1))]
@@ -223,7 +116,7 @@ def _noise(grid: RingGrid, change: Floats, variance: Floats) -> tuple[Floats, Bo
     usable = _whole(grid, np.isfinite(variance), len(_ROUGH))
     rough = _along_ra(grid, change, _ROUGH)
     z = np.where(usable, np.abs(rough) / np.sqrt(variance), 0)
-    scale = _typical(z.take(_sample(usable))) or 1.0
+    scale = robust_scale(z.take(sample_of(usable, 5000))) or 1.0
     clipped, count = np.minimum(z, 4 * scale).sum(axis=0), usable.sum(axis=0)
     total, count = (ndimage.uniform_filter1d(1.0 * x, _NOISE_COLUMNS) for x in (clipped, count))
     local = total / np.maximum(count, 1e-9) * np.sqrt(np.pi / 2)
@@ -263,7 +156,7 @@ def _levelled(
     known = np.where(seen, variance, np.inf)
     smooth = np.where(_whole(grid, seen, len(_SLOPE)), variance, np.inf)
     excess = np.where(weight > 0, flux - level, 0)
-    gain, shift = _gain_and_shift(grid, excess, level, slope, smooth)
+    gain, shift = gain_and_shift(grid, excess, level, slope, smooth)
     factor = np.maximum(1 + gain, np.float32(0.1))
     change = (excess - gain * level - shift * slope) / factor
     change -= (offset := row_medians(change, np.isfinite(known)))

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from slowglow import Cluster, Config, RingGrid
 from slowglow.schemas.grid import CHIME_LATITUDE_DEG
 from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
-from slowglow.stages.calibration import levelling, misfit
+from slowglow.stages.calibration import gain_and_shift, levelling, misfit
 from slowglow.stages.calibration.levelling import slope_of
 from slowglow.stages.calibration.misfit import allow_for_misfit
 from slowglow.stages.calibration.sub_bands import RunningSky, combine
@@ -133,7 +133,7 @@ def test_the_compiled_column_sums_are_numpys():
     variance[2] = np.inf
     weight = 1 / (2 * variance + x**2 / 9)
     expected = (weight * np.array([[a * a, 0 * a, a * x], [a * b, b * b, b * x]])).sum(axis=2)
-    found = levelling._column_sums(np.array([a, b]), x, variance, 2.0, 1 / 9)
+    found = gain_and_shift._column_sums(np.array([a, b]), x, variance, 2.0, 1 / 9)
     assert found == pytest.approx(expected)
 
 
