@@ -36,7 +36,11 @@ def compiled_with(**options: Any) -> Callable[[_Kernel], _Kernel]:
 
     That copy is renewed only when the kernel's own file changes, so a kernel calls no other file's.
     """
-    return lambda kernel: cast(_Kernel, _Lazy(kernel, options))
+
+    def decorate(kernel: _Kernel) -> _Kernel:
+        return cast(_Kernel, _Lazy(kernel, options))
+
+    return decorate
 
 
 def compiled(kernel: _Kernel) -> _Kernel:

@@ -109,7 +109,8 @@ def _gather(
     pixels: Ints | None,
     dtype: type = float,
 ) -> tuple[Floats, Floats]:
-    flux, weight = np.empty((2, folder.grid.n_pixels if pixels is None else len(pixels)), dtype)
+    both: Floats = np.empty((2, folder.grid.n_pixels if pixels is None else len(pixels)), dtype)
+    flux, weight = both
     if pixels is None:
         for tile in folder.tiles:
             flux[folder.span(tile)], weight[folder.span(tile)] = read(tile, slice(None))

@@ -205,7 +205,7 @@ def combine(
     total, variance, tilt, common, there, days, step = map(np.vstack, zip(*mixed, strict=True))
     seen, astray = (np.concatenate(values, axis=1) for values in kept)
 
-    patch = moved_east(grid, sky.patch_mjy, sky.seen.any(axis=0), moved)[0]
+    patch = moved_east(grid, sky.patch_mjy, np.asarray(sky.seen.any(axis=0)), moved)[0]
     total = total + patch
     # How far the sky itself may have changed, as one standard deviation.
     structure = 1.4826 * row_medians(np.abs(total - row_medians(total, there)), there)

@@ -16,7 +16,8 @@ def orthonormal_terms(terms: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """
     n_terms, n_days, n_pixels = terms.shape
     axes, weighted = np.empty((2, n_terms, n_days + n_terms, n_pixels), weight.dtype)
-    _orthonormalise(*(np.require(a, weight.dtype, "CW") for a in (terms, weight)), axes, weighted)
+    terms, weight = (np.require(a, weight.dtype, ["C", "W"]) for a in (terms, weight))
+    _orthonormalise(terms, weight, axes, weighted)
     return axes, weighted
 
 

@@ -11,6 +11,7 @@ import pytest
 from astropy.table import Table
 
 from slowglow import Survey
+from slowglow.pipeline.survey import detections
 from slowglow.stages.search.scoring import true_source
 from slowglow.stages.sky.astrometry import unit_vectors
 
@@ -49,6 +50,15 @@ def test_the_batch_search_finds_what_the_stream_holds(folder):
     batch = {one.pixel: one.ln_lambda for one in survey.search() if not one.vetoes}
     active = {one.pixel: one.ln_lambda for one in survey.candidates() if one.state == "active"}
     assert batch == pytest.approx(active, rel=1e-3)
+
+
+def test_many_small_tasks_find_the_same_sources_and_no_ghost(folder, monkeypatch):
+    together = Survey(folder / "survey").search()
+    monkeypatch.setattr(detections, "_FEW_PEAKS", 0)
+    monkeypatch.setattr(detections, "_PEAKS_PER_TASK", {True: 2})
+    apart = Survey(folder / "survey").search()
+    assert [(one.pixel, one.vetoes) for one in apart] == [(o.pixel, o.vetoes) for o in together]
+    assert [one.dec for one in apart] == pytest.approx([one.dec for one in together], abs=1e-3)
 
 
 def test_variables_are_listed_by_name_with_light_curves_of_their_own(folder, cli):
