@@ -55,7 +55,10 @@ def ingest(
     ] = None,
     beam_deg: BeamDeg = None,
     catalog: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Known sources, to label candidates with.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Known sources: to name candidates, and to allow for variables."
+        ),
     ] = None,
     monitor: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Positions to follow, detection or not.")

@@ -13,7 +13,7 @@ def why_no_variables(snapshot: Snapshot) -> str | None:
     """What keeps a survey from listing any, with the way out."""
     window, catalog = snapshot.window, snapshot.state.catalog
     if not window.model.filters:
-        return "variables are deblended only in a calibrated survey with CHIME's response"
+        return "variables are measured only in a calibrated survey with CHIME's response"
     if catalog is None:
         return "it has no catalogue; give one with `slowglow ingest --catalog FILE`"
     if window.filter is None or window.filter.plan.catalog != catalog:
