@@ -71,7 +71,7 @@ def combined(
     days = [day for day in days if day.plane is None]
     if not days or not model.combines(folder.n_sub_bands):
         return state
-    skies, warm_up = RunningSkies(folder, state.products), list[tuple[float, Quality]]()
+    skies, warm_up = RunningSkies(folder, model, state.products), list[tuple[float, Quality]]()
     if RUNNING_SKY not in state.products:
         first, warm_up = _first_sky(folder, model, days, each)
         skies.take(first)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from ...stages.calibration.sub_bands import ERA_DAYS, RunningSky
+from ...stages.search.model import SearchModel
 from ..store.filters import RUNNING_SKY, keep_running_sky, load_running_sky
 from ..store.folder import Folder
 
@@ -10,8 +11,8 @@ from ..store.folder import Folder
 class RunningSkies:
     """Those among a state's products. Only the newest is held in memory."""
 
-    def __init__(self, folder: Folder, products: Mapping[str, str]) -> None:
-        self._folder, self._products = folder, dict(products)
+    def __init__(self, folder: Folder, model: SearchModel, products: Mapping[str, str]) -> None:
+        self._folder, self._model, self._products = folder, model, dict(products)
         name = products.get(RUNNING_SKY)
         self._newest = None if name is None else load_running_sky(folder, name)
 
@@ -28,9 +29,8 @@ class RunningSkies:
         if (late := self._newest.mjd.item() - mjd) > ERA_DAYS:
             away = {key: abs(own - mjd) for key, own in self._earlier().items()}
             if min(away.values(), default=late) < late:
-                return load_running_sky(
-                    self._folder, self._products[min(away, key=away.__getitem__)]
-                )
+                name = self._products[min(away, key=away.__getitem__)]
+                return load_running_sky(self._folder, name).with_sky_of(self._newest, self._model)
         return self._newest
 
     def take(self, sky: RunningSky) -> None:
@@ -38,7 +38,9 @@ class RunningSkies:
         mjd = sky.mjd.item()
         if self._newest is None or (late := self._newest.mjd.item() - mjd) <= 0:
             self._newest = sky
-        elif late > ERA_DAYS:
+            return
+        self._newest = self._newest.with_sky_of(sky, self._model)
+        if late > ERA_DAYS:
             key = f"{RUNNING_SKY} {mjd // ERA_DAYS:.0f}"
             self._products[key] = keep_running_sky(self._folder, sky)
 

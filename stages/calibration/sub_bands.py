@@ -14,7 +14,7 @@ Maps have shape (el, ra) and are in mJy.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ _MEMORY_DAYS = 8.0
 ERA_DAYS = 16
 """Drift has left no running sky fit for a day that is later than this. Such days build up skies of
 their own, one for each run of so many days."""
+_LONG_AGO = 1e-6
+"""The least that a mean is worth, in days, once its sky has been seen."""
 _MAX_OVERWEIGHT = 2.0
 """A sub-band keeps its share until that is this many times what its weight deserves."""
 _DEAD = 0.02
@@ -89,6 +91,26 @@ class RunningSky:
         nothing, astray = np.zeros(shape), np.zeros(level.shape, np.int8)
         maps = (level, seen, 1.0 * seen.any(axis=0), nothing, nothing > 0, astray, nothing[:, 0])
         return RunningSky(np.array(mjd[:1]), shares / shares.sum(), *maps)
+
+    def with_sky_of(self, other: "RunningSky", model: SearchModel) -> "RunningSky":
+        """With the sky that only the other has seen.
+
+        New sky takes the gain guessed for its first day. Starting it twice would leave a step.
+        """
+        if not (new := (self.days == 0) & (other.days > 0)).any():
+            return self
+        ring = model.geometry.ring
+        assert ring is not None
+        columns = columns_drifted(model.response, other.mjd.item(), self.mjd.item())
+        level = self.level_mjy.copy()
+        for own, theirs, seen in zip(level, other.level_mjy, other.seen, strict=True):
+            own[new] = moved_east(ring.grid, theirs, seen, columns)[0][new]
+        seen, patch = (
+            np.where(new, other.seen, self.seen),
+            np.where(new, other.patch_mjy, self.patch_mjy),
+        )
+        days = np.where(new, _LONG_AGO, self.days)
+        return replace(self, level_mjy=level, seen=seen, days=days, patch_mjy=patch)
 
     @property
     def plane_mjy(self) -> Floats:
@@ -165,7 +187,7 @@ def _mix(
     tilt = _sum(shares * ell, level) + _sum(shares * ell * trust, change)
 
     days = sky.days[rows]
-    days = np.maximum(days * np.exp(-abs(elapsed) / _MEMORY_DAYS), 1e-6 * (days > 0)) + there
+    days = np.maximum(days * np.exp(-abs(elapsed) / _MEMORY_DAYS), _LONG_AGO * (days > 0)) + there
     rate, astray = (there / np.maximum(days, 1)).astype(np.float32), sky.astray[:, rows]
     astray = np.where(present, (astray + 1) * (trust < 0.25) * (4 * weight < claimed), astray)
     first = present & there & (~seen | (astray >= _LASTING_DAYS))
@@ -225,7 +247,7 @@ def combine(
             "gain": 1 + np.median(gain),
             "gain_rms": gain.std(),
             "offset_rms_mjy": day.offset_mjy[there.any(axis=1)].std(),
-            "outlier_fraction": outliers[there].mean(),
+            "outlier_fraction": (outliers & (sky.days > 0))[there].mean(),
         }
     sigma = np.where(today * sky.sigma_mjy > 0, sky.sigma_mjy, np.maximum(today, sky.sigma_mjy))
     sigma *= np.where(today > 0, today / np.maximum(sigma, 1e-30), 1) ** (1 / _MEMORY_DAYS)

@@ -1,5 +1,6 @@
 """The simulated telescope's days through `combine`, against the same sky without the fault."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from scipy import ndimage, signal
 
 from slowglow import Cluster, Config, RingGrid
+from slowglow.pipeline.store.filters import read_plane
+from slowglow.pipeline.survey.writer import Writer
 from slowglow.schemas.grid import CHIME_LATITUDE_DEG
 from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
 from slowglow.stages.calibration import gain_and_shift, levelling, misfit
@@ -83,6 +86,22 @@ def test_the_lobes_of_sources_that_vary_are_not_taken_for_lost_channels():
     linear = planes(days, channels_can_go=False)[0]
     assert np.abs(linear[-1] - linear[10]).max() > 300 * THERMAL
     assert np.abs(planes(days)[0] - linear).max() < THERMAL
+
+
+def test_sky_first_seen_on_a_late_day_keeps_its_level_on_the_days_after(tmp_path):
+    days, hidden = days_of({"gains"}), np.arange(GRID.n_pixels) % GRID.n_ra > GRID.n_ra // 2
+    for day in days[10:20]:
+        day.weight[hidden], day.sub_weight[:, hidden] = 0, 0
+    days[9].sub_flux_mjy[:] *= 1 + 0.02 * np.tile(
+        np.linspace(-1, 1, GRID.n_ra).clip(0), GRID.n_el
+    )
+    with closing(Writer(tmp_path, Config(), Cluster(workers=0), False)) as writer:
+        for day in [*days[10:20], days[8], days[9], days[20]]:
+            writer.add(day)
+    late = [read_plane(writer.folder, one.plane, slice(None))[0] for one in writer.state.days[10:]]
+    assert not any(one.set_aside for one in writer.state.days)
+    assert np.median(np.abs(days[9].sub_flux_mjy.mean(axis=0) - days[8].flux_mjy)[hidden]) > 1
+    assert np.median(np.abs(late[1] - late[0])[hidden]) < 1
 
 
 def test_a_spike_in_one_sub_band_is_left_out():
