@@ -92,9 +92,7 @@ def test_sky_first_seen_on_a_late_day_keeps_its_level_on_the_days_after(tmp_path
     days, hidden = days_of({"gains"}), np.arange(GRID.n_pixels) % GRID.n_ra > GRID.n_ra // 2
     for day in days[10:20]:
         day.weight[hidden], day.sub_weight[:, hidden] = 0, 0
-    days[9].sub_flux_mjy[:] *= 1 + 0.02 * np.tile(
-        np.linspace(-1, 1, GRID.n_ra).clip(0), GRID.n_el
-    )
+    days[9].sub_flux_mjy[:] *= 1 + 0.02 * np.tile(np.linspace(-1, 1, GRID.n_ra).clip(0), GRID.n_el)
     with closing(Writer(tmp_path, Config(), Cluster(workers=0), False)) as writer:
         for day in [*days[10:20], days[8], days[9], days[20]]:
             writer.add(day)
