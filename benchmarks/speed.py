@@ -64,7 +64,7 @@ def add_days(writer, sky, numbers):
 
 
 def show(label, text):
-    print(f"{label:40}{text}", flush=True)
+    print(f"{label:39} {text}", flush=True)
 
 
 def run(python, *arguments):
