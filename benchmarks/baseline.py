@@ -23,7 +23,6 @@ def _tile(path, slots, templates, rows):
         weight[i] = weight_array[slot, rows].ravel()
         np.copyto(flux[i], 0, where=weight[i] == 0)
 
-    start = time.perf_counter()
     shapes = (templates - templates.mean(axis=1, keepdims=True)).astype(np.float32)
     squares, best = shapes**2, np.empty(level.size, np.float32)
     with np.errstate(all="ignore"):
@@ -37,16 +36,15 @@ def _tile(path, slots, templates, rows):
             power -= mean
             snr /= np.sqrt(power, out=power)
             best[block] = snr.max(axis=0)
-    return int((best > np.sqrt(2 * 19.1)).sum()), time.perf_counter() - start
+    return int((best > np.sqrt(2 * 19.1)).sum())
 
 
-def baseline(window, cluster, workers):
-    """Seconds in all, seconds of arithmetic alone, and pixels above the threshold."""
+def baseline(window, cluster):
+    """Its time in seconds."""
     folder = window.folder
     step = folder.tile_pixels // folder.grid.n_ra
     rows = [slice(tile * step, (tile + 1) * step) for tile in folder.tiles]
     slots = [day.slot for day in window.days]
     start = time.perf_counter()
-    parts = cluster.map(partial(_tile, folder.root / "cube.zarr", slots, window.templates), rows)
-    hits, arithmetic = np.sum(parts, axis=0)
-    return time.perf_counter() - start, arithmetic / workers, int(hits)
+    cluster.map(partial(_tile, folder.root / "cube.zarr", slots, window.templates), rows)
+    return time.perf_counter() - start

@@ -77,7 +77,7 @@ def run(python, *arguments):
 def against_baseline(root, sky, step):
     """The better of two runs, so that the cube is in the page cache."""
     with Cluster(workers=WORKERS) as cluster:
-        whole = min(baseline(Snapshot.of(root).window, cluster, WORKERS)[0] for _ in range(2))
+        whole = min(baseline(Snapshot.of(root).window, cluster) for _ in range(2))
     show("  baseline", f"{whole:.1f} s: {whole / step:.1f} times the step")
     found = Survey(root).candidates()
     real = true_source(found, sky.injections.vectors) >= 0

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ...schemas.errors import SlowglowError
+from ...stages.parallel import in_turn
 from ..process.interrupt import interrupt_deferred
 from ..process.runtime import prepare_process
 from .scratch import clear_abandoned
@@ -75,7 +76,7 @@ class Cluster:
     def map(self, function: Callable[[_A], _R], items: Iterable[_A]) -> list[_R]:
         """``[function(item) for item in items]``, in parallel."""
         if self._workers == 0 and self._scheduler is None:
-            return [function(item) for item in items]
+            return in_turn(function, items)
         client = self._connect()
         with self._explained():
             futures = client.map(_packed(function), list(items), pure=False)
@@ -88,7 +89,7 @@ class Cluster:
         """
         count = os.cpu_count() if self._scheduler or self._workers is None else self._workers
         if not count or count == 1:
-            return [function(item) for item in items]
+            return in_turn(function, items)
         with ThreadPoolExecutor(min(count, _MAX_THREADS)) as pool:
             return list(pool.map(function, items))
 

@@ -92,11 +92,10 @@ def allow_for_misfit(
     lively = _scatter(shared, _WIDE)
 
     def lower(b: int) -> None:
-        excess, own = (
-            np.where(weight[b] > 0, odd, np.nan) for odd in (change[b] - shared, level[b] - mean)
-        )
+        excess = np.where(weight[b] > 0, change[b] - shared, np.nan)
         common = _scatter(excess) ** 2 - lively**2
         if (common.max(axis=0) * weight[b].max() > _TOLERATED).any():
+            own = np.where(weight[b] > 0, level[b] - mean, np.nan)
             common -= (drift * _scatter(own, _WIDE)) ** 2
             common = common.max(axis=0).repeat(_ROWS, axis=0)[: len(own)]
             weight[b] /= 1 + _SAMPLES * np.maximum(common * weight[b] - _TOLERATED, 0)
