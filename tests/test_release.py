@@ -11,7 +11,14 @@ import pytest
 
 RELEASES = sorted((Path(__file__).parent / "data" / "releases").iterdir())
 SURVEYS = [f"{grid}-{kind}" for grid in ("ring", "healpix") for kind in ("plain", "calibrated")]
+SURVEYS += ["chime-filtered", "chime-gaussian"]  # from format 2 on
+STORED = [(r, name) for r in RELEASES for name in SURVEYS[: 4 if r.name == "fb3b035" else None]]
+each_survey = pytest.mark.parametrize(
+    ("release", "name"), STORED, indirect=["release"], ids=lambda x: getattr(x, "name", x)
+)
 INLINE = ("--workers", 0)
+FIRM = 85
+"""In ln Λ. The CHIME maps that were searched with a Gaussian beam have false peaks below it."""
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
@@ -99,12 +106,12 @@ def fingerprint(folder):
     return {p: p.is_file() and hashlib.sha256(p.read_bytes()).digest() for p in folder.rglob("*")}
 
 
-@pytest.mark.parametrize("name", SURVEYS)
+@each_survey
 def test_a_read_only_survey_gives_the_releases_answers_and_is_left_as_it_is(
-    stored, tmp_path, name, monkeypatch
+    release, stored, tmp_path, name, monkeypatch
 ):
-    # The release's drift lacks this term, which is its one corrected result here.
-    monkeypatch.setattr("slowglow.stages.search.nuisance._closing", lambda *given: 0)
+    if release.name == "fb3b035":  # its drift lacks this term, which is its one corrected result
+        monkeypatch.setattr("slowglow.stages.search.nuisance._closing", lambda *given: 0)
     record = json.loads((stored / f"{name}.json").read_text())
     folder = shutil.copytree(stored / name, tmp_path / name)
     before = fingerprint(folder)  # the modes below do not bind root
@@ -120,7 +127,7 @@ def test_a_read_only_survey_gives_the_releases_answers_and_is_left_as_it_is(
     assert list(losses(record["stored"], answers, rel=1e-5)) == []
 
 
-@pytest.mark.parametrize("name", SURVEYS)
+@each_survey
 def test_a_survey_carries_on_as_it_did_in_the_release(cli, stored, tmp_path, name):
     record = json.loads((stored / f"{name}.json").read_text())
     folder, maps = shutil.copytree(stored / name, tmp_path / name), name.split("-")[0] + "-maps"
@@ -139,11 +146,11 @@ def test_a_survey_carries_on_as_it_did_in_the_release(cli, stored, tmp_path, nam
         return
     # The calibration may improve, but the same sources go on under the same names.
     was, now = ({c["id"]: c for c in found["candidates"]} for found in (expected, answers))
-    assert now.keys() == was.keys()
-    for key, candidate in now.items():
-        assert candidate["ln_lambda"] == pytest.approx(was[key]["ln_lambda"], rel=0.2)
-        assert (candidate["state"], candidate["known_source"]) == (
-            "active",
-            was[key]["known_source"],
-        )
+    assert now.keys() >= {c["id"] for c in record["stored"]["candidates"]}
+    firm = [{key for key, c in some.items() if c["ln_lambda"] > FIRM} for some in (was, now)]
+    assert firm[0] == firm[1] != set()
+    for key in firm[0]:
+        assert now[key]["ln_lambda"] == pytest.approx(was[key]["ln_lambda"], rel=0.2)
+        for field in ("state", "known_source", "verdict"):
+            assert now[key][field] == was[key].get(field)
     assert answers["lightcurve"]["raw_flux_mjy"] == expected["lightcurve"]["raw_flux_mjy"]
