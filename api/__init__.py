@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .schemas.day import DayMap
     from .schemas.errors import DamageError, MapError, SlowglowError, SurveyBusyError
     from .schemas.followup import MatchedCandidate
-    from .schemas.grid import Beam, HealpixGrid, RingGrid
+    from .schemas.grid import Beam, HealpixGrid, ImageGrid, RingGrid, Site
     from .schemas.judgement import Judgement
     from .schemas.survey import DayRecord, DayResult, IngestReport, Status
     from .schemas.tables import Results, Stream
@@ -37,6 +37,7 @@ __all__ = [
     "DayResult",
     "Detection",
     "HealpixGrid",
+    "ImageGrid",
     "IngestReport",
     "Judgement",
     "LightCurve",
@@ -44,6 +45,7 @@ __all__ = [
     "MatchedCandidate",
     "Results",
     "RingGrid",
+    "Site",
     "SlowglowError",
     "Source",
     "Status",

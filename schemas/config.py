@@ -4,7 +4,7 @@ from pydantic import ConfigDict, Field
 
 from .base import Model
 from .followup import FollowupSettings
-from .grid import Beam
+from .grid import CHIME_SITE, Beam, Site
 from .inputs import InputSettings
 
 
@@ -59,6 +59,8 @@ class Config(Model):
     response: str | None = None
     """``"chime"`` or ``"gaussian"``. A new survey takes it from its first map."""
     input: InputSettings = InputSettings()
+    site: Site = CHIME_SITE
+    """Of ring maps and HEALPix maps. Images need none."""
     beam: Beam = Beam()
     search: SearchSettings = SearchSettings()
     calibration: CalibrationSettings = CalibrationSettings()

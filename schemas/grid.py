@@ -1,33 +1,52 @@
 """Pixel grids and the beam.
 
 A map is a flat array of ``grid.n_pixels`` values. Ring pixels run along RA first
-(``pixel = i_el * n_ra + i_ra``); HEALPix pixels are in RING order, in the grid's own frame.
+(``pixel = i_el * n_ra + i_ra``); HEALPix pixels are in RING order, in the grid's own frame; an
+image's run along its first FITS axis (``pixel = y * width + x``).
 """
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from .base import Positional
 
 MAX_PIXELS = 64 * 1024**2
 """The largest map accepted: 32 times CHIME's 4096 × 512, and above HEALPix nside 2048."""
 
+MAX_IMAGE_PIXELS = 16_384**2
+
 CHIME_LATITUDE_DEG = 49.3207092194
 
+_OF_THE_EPOCH = ("DATE", "MJD", "TIMESYS", "OBSGEO", "REST", "SPECSYS", "SSYS", "VEL")
+"""Cards that astropy keeps with a WCS, but that say nothing of where its pixels point."""
+
 Frame = Literal["equatorial", "galactic", "ecliptic"]
+
+
+class Site(Positional):
+    """Where a telescope stands; by default, CHIME. Longitudes count east."""
+
+    latitude_deg: float = Field(CHIME_LATITUDE_DEG, ge=-90, le=90)
+    longitude_deg: float = Field(-119.6236774310, ge=-180, le=360)
+
+
+CHIME_SITE = Site()
 
 
 class Beam(Positional):
     """A Gaussian beam, by its FWHM at the zenith.
 
-    The north-south width grows as 1 / cos(zenith angle), up to ``max_ns_deg``.
+    The north-south width grows as 1 / cos(zenith angle), up to ``max_ns_deg``. An image's beam is
+    the same everywhere, and may be turned: ``ns_deg``, ``ew_deg`` and ``angle_deg`` are then FITS's
+    BMAJ, BMIN and BPA, with the angle from ICRS north through east.
     """
 
     ew_deg: float = Field(0.36, gt=0, le=90)
     ns_deg: float = Field(0.22, gt=0, le=90)
     max_ns_deg: float = Field(5.1, gt=0, le=90)
+    angle_deg: float = Field(0.0, ge=-360, le=360)
 
 
 class RingGrid(Positional):
@@ -38,6 +57,7 @@ class RingGrid(Positional):
     ra_start_deg: float = Field(ge=0, lt=360)
     ra_step_deg: float = Field(gt=0, le=360)
     el: tuple[Annotated[float, Field(ge=-1, le=1)], ...] = Field(min_length=1, repr=False)
+    site: Site = Field(CHIME_SITE, repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -88,6 +108,7 @@ class HealpixGrid(Positional):
     kind: Literal["healpix"] = "healpix"
     nside: int = Field(ge=1, le=2048)
     frame: Frame = "equatorial"
+    site: Site = Field(CHIME_SITE, repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,6 +128,43 @@ class HealpixGrid(Positional):
         return f"HEALPix map of nside {self.nside} ({self.frame})"
 
 
-Grid = RingGrid | HealpixGrid
+class ImageGrid(Positional):
+    """A field in any of FITS's celestial projections."""
+
+    kind: Literal["image"] = "image"
+    width: int = Field(ge=1)
+    height: int = Field(ge=1)
+    wcs: str = Field(min_length=1, repr=False)
+    """The FITS cards of its two celestial axes. An ``astropy.wcs.WCS`` is converted."""
+
+    @field_validator("wcs", mode="before")
+    @classmethod
+    def _as_cards(cls, wcs: Any) -> Any:
+        if not hasattr(wcs, "celestial"):
+            return wcs
+        if not wcs.has_celestial:
+            raise ValueError("it has no celestial axes")
+        cards = wcs.celestial.to_header(relax=True).cards
+        return "".join(str(card) for card in cards if not card.keyword.startswith(_OF_THE_EPOCH))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.n_pixels > MAX_IMAGE_PIXELS:
+            raise ValueError(f"{self.n_pixels} pixels are more than the limit of 16,384²")
+        return self
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.height, self.width)
+
+    @property
+    def n_pixels(self) -> int:
+        return self.height * self.width
+
+    def __str__(self) -> str:
+        return f"FITS image of {self.width} × {self.height} pixels"
+
+
+Grid = RingGrid | HealpixGrid | ImageGrid
 
 PAPER_GRID = RingGrid.regular(1409, 511)

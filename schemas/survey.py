@@ -6,6 +6,7 @@ from pydantic import Field
 
 from .alert import Alert
 from .base import Model
+from .grid import Beam
 
 
 class Quality(Model):
@@ -26,7 +27,7 @@ class DayRecord(Model):
     """One delivered map: a slot of the cube."""
 
     slot: int
-    day: int = Field(description="The sidereal day of a ring map; the whole MJD of a HEALPix map.")
+    day: int = Field(description="The sidereal day of a ring map; the whole MJD of any other.")
     mjd: float
     digest: str
     source: str
@@ -42,6 +43,11 @@ class DayRecord(Model):
     still_fraction: float = Field(
         0.0, description="The share of its pixels that show none of the noise that they claim."
     )
+    beam: Beam | None = Field(None, description="An image's own.")
+
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self.plane or self.solution)
 
     def withdrawn(self, reason: str) -> "DayRecord":
         """The day set aside for a reason that a new calibration does not remove."""

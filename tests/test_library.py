@@ -25,7 +25,7 @@ def test_beams_and_grids_take_their_fields_in_order_and_angles_as_angles():
     assert Beam(1).model_fields_set == {"ew_deg"}
     assert HealpixGrid(4, "galactic") == HealpixGrid(nside=4, frame="galactic")
     assert RingGrid(4, 0, 90, np.array([-1, 1])) == RingGrid.regular(4, 2)
-    for wrong in (lambda: Beam(1, 2, 3, 4), lambda: Beam(1, ew_deg=1)):
+    for wrong in (lambda: Beam(1, 2, 3, 4, 5), lambda: Beam(1, ew_deg=1)):
         with pytest.raises(TypeError, match="ew_deg, ns_deg, max_ns_deg"):
             wrong()
 

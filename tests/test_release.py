@@ -138,7 +138,7 @@ def test_a_survey_carries_on_as_it_did_in_the_release(cli, stored, tmp_path, nam
     expected, answers = record["continued"], interface.answers(folder, *record["where"])
     assert answers["verify"]["ok"]
     if name.endswith("plain"):
-        of_the_run = ("alert_datetime", "provenance", "source", "format_version")
+        of_the_run = ("alert_datetime", "provenance", "source", "format_version", "disk")
         refined = ("outlook", "peak_flux_mjy")  # no longer read off the best template
         alerts = expected.pop("alerts"), answers["alerts"]
         assert list(losses(*alerts, rel=1e-5, unless=of_the_run + refined)) == []

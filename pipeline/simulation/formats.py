@@ -57,6 +57,7 @@ def write_day(path: Path, day: DayMap, file_format: FileFormat, seed: int) -> No
         with whole(path) as partial:
             _write_fits(partial, day, grid, beam)
         return
+    assert isinstance(grid, RingGrid)
     flux_mjy, weight = day.flux_mjy.reshape(grid.shape), day.weight.reshape(grid.shape)
     # Each polarisation has half the weight, and so twice the variance, of their mean.
     rng = stream(seed, "polarisations", round(mjd_to_lsd(day.mjd)))

@@ -16,7 +16,6 @@ import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.errors import DamageError
-from ...schemas.grid import RingGrid
 from ...schemas.survey import DayRecord
 from .files import damaged, digest, flush, map_checked, raw, with_checksum
 from .folder import CUBE, Folder
@@ -32,7 +31,7 @@ BLOSC: dict[str, Any] = {
 
 def _chunk(folder: Folder, array: str, slot: int, tile: int, sub_band: int = 0) -> str:
     of_band = f".{sub_band}" * (array in SUB_BANDS)
-    return f"{CUBE}/{array}/c.{slot}{of_band}.{tile}{'.0' * isinstance(folder.grid, RingGrid)}"
+    return f"{CUBE}/{array}/c.{slot}{of_band}.{tile}{'.0' * len(folder.grid.shape[1:])}"
 
 
 def _blosc() -> Any:

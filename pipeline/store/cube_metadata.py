@@ -1,6 +1,7 @@
 """The cube's Zarr 3 metadata and coordinates, which follow the ledger, for other programs."""
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...schemas.errors import DamageError
-from ...schemas.grid import RingGrid
+from ...schemas.grid import ImageGrid, RingGrid
 from ...schemas.survey import DayRecord
 from ...stages.sky.astrometry import angles_deg
 from ...stages.sky.pixels import column_ra_deg, directions, row_dec_deg
@@ -24,6 +25,7 @@ _SUB_MAPS = {
     "sub_flux": {"units": "mJy", "long_name": "each sub-band's flux per beam, as delivered"},
     "sub_weight": _MAPS["weight"],
 }
+_AXES = {"ring": ("el", "ra"), "healpix": ("pixel",), "image": ("y", "x")}
 _SLOTS_PER_CHUNK = 1024
 
 
@@ -55,6 +57,12 @@ def _sky_coordinates(folder: Folder, values: bool) -> dict[str, _Coordinate]:
             "ra": ("ra", column_ra_deg(grid), {"units": "deg", "long_name": "CIRS of date"}),
             "el": ("el", np.array(grid.el), {"units": "1", "long_name": "sin(zenith angle)"}),
             "dec": ("el", row_dec_deg(grid), {"units": "deg", "long_name": folded}),
+        }
+    if isinstance(grid, ImageGrid):
+        counted = {"long_name": "FITS pixel less one; the WCS is among the group's attributes"}
+        return {
+            axis: (axis, np.arange(size), counted)
+            for axis, size in zip("yx", grid.shape, strict=True)
         }
     pixels = np.arange(grid.n_pixels if values else 0)
     ra, dec = angles_deg(directions(grid, pixels))
@@ -99,13 +107,9 @@ def describe(folder: Folder, days: Sequence[DayRecord], *, sky: bool = False) ->
     The consolidated metadata goes last, so a reader never sees a slot that is not whole.
     """
     grid = folder.grid
-    sizes = {"slot": len(days)}
-    if isinstance(grid, RingGrid):
-        sizes |= {"el": grid.n_el, "ra": grid.n_ra}
-        chunks = [1, folder.tile_pixels // grid.n_ra, grid.n_ra]
-    else:
-        sizes |= {"pixel": grid.n_pixels}
-        chunks = [1, folder.tile_pixels]
+    sizes = {"slot": len(days)} | dict(zip(_AXES[grid.kind], grid.shape, strict=True))
+    chunks = [1, folder.tile_pixels // math.prod(grid.shape[1:]), *grid.shape[1:]]
+    wcs = {"wcs": grid.wcs} if isinstance(grid, ImageGrid) else {}
     sky = sky or not (folder.root / CUBE / "zarr.json").exists()
     coordinates, arrays = _day_coordinates(days) | _sky_coordinates(folder, sky), {}
     listed = {"coordinates": " ".join(name for name in coordinates if name not in sizes)}
@@ -129,7 +133,7 @@ def describe(folder: Folder, days: Sequence[DayRecord], *, sky: bool = False) ->
     group = {
         "zarr_format": 3,
         "node_type": "group",
-        "attributes": {"title": "slowglow daily maps", "grid": str(grid)},
+        "attributes": {"title": "slowglow daily maps", "grid": str(grid)} | wcs,
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
     for name, document in [*((f"{n}/", a) for n, a in arrays.items()), ("", group)]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...schemas.band import Band
 from ...schemas.base import Ints
-from ...schemas.grid import Grid, RingGrid
+from ...schemas.grid import Grid
 from .files import Arrays, digest, flush, pack, unpack, write_whole
 
 LEDGER, LOCK, FEED = "ledger.sqlite", ".lock", "alerts.jsonl"
@@ -30,7 +30,7 @@ _TILE_PIXELS = 196_608
 def tile_pixels(grid: Grid) -> int:
     """The size of a new survey's tiles: whole rows, and an even number of them if it is large."""
     count = 1 if grid.n_pixels < 30_000 else 2 * math.ceil(grid.n_pixels / _TILE_PIXELS / 2)
-    row = grid.n_ra if isinstance(grid, RingGrid) else 1
+    row = math.prod(grid.shape[1:])
     return math.ceil(grid.n_pixels / row / count) * row
 
 

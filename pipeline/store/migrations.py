@@ -25,6 +25,8 @@ _STEPS = (
     """,
     # Format 2 also has sub-bands in the cube, and keeps a new catalogue in a file.
     "CREATE TABLE refused (path BLOB PRIMARY KEY, signature TEXT, options TEXT, message TEXT)",
+    # Format 3 has the same tables. It may hold images, and a calibrated day needs no solution.
+    "",
 )
 
 FORMAT_VERSION = len(_STEPS)

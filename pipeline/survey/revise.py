@@ -110,7 +110,7 @@ def reprocess(writer: Writer, asked: Config, *, keep_bank: bool = False) -> list
     """
     folder, old = writer.folder, writer.state
     config = settings.overlay(old.config, asked)
-    settings.keep_sub_bands(folder, old, config)
+    settings.keep_cube(folder, old, config)
     settings.check(config, folder.grid, old.band, old.product)
     start = State(config, old.bank)
     if asked.search.bank or (not keep_bank and settings.wants_new_bank(folder, old, config)):

@@ -13,8 +13,9 @@ from ...schemas.base import explain
 from ...schemas.config import FREE_SECTIONS, Config
 from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
-from ...schemas.grid import Grid
+from ...schemas.grid import CHIME_SITE, Beam, Grid, ImageGrid, Site
 from ...stages.search.bank import Bank
+from ...stages.sky.beam import on_grid
 from ..cluster import Cluster
 from ..store.banks import JET_BANK, load_bank, save_bank
 from ..store.files import digest, raw
@@ -25,6 +26,8 @@ from ..store.settings_file import read_toml
 log = logging.getLogger("slowglow")
 
 _GAUSSIAN = "gaussian"
+_IMAGE_WINDOW_DAYS = 1096
+_MATCH_BEAMS = 0.25
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,14 +91,37 @@ def _response_for(day: DayMap) -> str:
     return _GAUSSIAN
 
 
+def _defaults_for(day: DayMap, beam: Beam, site: Site) -> dict[str, Any]:
+    """Where the defaults, which are CHIME's, do not suit a survey of such maps."""
+    if day.grid.kind != "image":
+        return {} if site == CHIME_SITE else {"followup": {"instrument": ""}}
+    return {
+        "search": {"window_days": _IMAGE_WINDOW_DAYS},
+        # Visits are weeks apart, and each has a flux scale of its own.
+        "calibration": {"warmup_days": 4, "max_gain_error": 9.0},
+        "alerts": {"match_radius_deg": _MATCH_BEAMS * beam.ns_deg},
+        "followup": {"instrument": (day.telescope or "")[:100]},
+    }
+
+
+def at_site(day: DayMap, site: Site) -> DayMap:
+    """The map as made at the survey's site, unless it names one of its own or needs none."""
+    if isinstance(grid := day.grid, ImageGrid) or site == CHIME_SITE or grid.site != CHIME_SITE:
+        return day
+    return replace(day, grid=grid.model_copy(update={"site": site}))
+
+
 def for_new_survey(asked: Config, day: DayMap) -> Config:
-    """The settings, with the beam and the response that the first map implies."""
-    values, has_beam = asked.model_dump(), "beam" in asked.model_fields_set
-    if day.beam is not None and not has_beam:
-        values["beam"] = day.beam
-    gaussian = has_beam or day.beam is not None or day.grid.kind == "healpix"
-    values["response"] = asked.response or (_GAUSSIAN if gaussian else _response_for(day))
-    return _validated(values, day.source)
+    """The settings, with the site, the beam and the response that the first map implies."""
+    given, site = asked.model_dump(exclude_unset=True), getattr(day.grid, "site", asked.site)
+    stated = day.beam.model_dump(exclude_unset=True) if day.beam else {}
+    if "beam" in given and stated.get("max_ns_deg") == stated.get("ns_deg"):
+        stated = {}  # the beam that was given has the say, and widens only if it is meant to
+    beam = on_grid(Beam(**stated | given.get("beam", {})), day.grid)
+    chimes = day.grid.kind == "ring" and site == CHIME_SITE and not (day.beam or "beam" in given)
+    response = asked.response or (_response_for(day) if chimes else _GAUSSIAN)
+    values = _merged(_defaults_for(day, beam, site), given)
+    return _validated(values | {"site": site, "beam": beam, "response": response}, day.source)
 
 
 def check(config: Config, grid: Grid, band: Band | None, product: str | None) -> None:
@@ -118,8 +144,13 @@ def _bank_name(bank: Bank, config: Config) -> str:
     return digest([raw(bank.templates[rows, -days:].astype("f4"))])
 
 
-def keep_sub_bands(folder: Folder, state: State, config: Config) -> None:
-    """The cube's sub-bands are fixed when it is made: not even reprocessing can change them."""
+def keep_cube(folder: Folder, state: State, config: Config) -> None:
+    """The cube's site and sub-bands are fixed when it is made, even against reprocessing."""
+    if config.site != state.config.site:
+        raise SlowglowError(
+            f"{folder.root}: its site is {state.config.site}, not {config.site}; leave the "
+            "setting out, or ingest the maps into a new survey"
+        )
     asked, channels = config.input.sub_bands, len(state.band.channel_mhz) if state.band else 1
     if asked != state.config.input.sub_bands and min(asked, channels) != folder.n_sub_bands:
         raise SlowglowError(
@@ -131,7 +162,7 @@ def keep_sub_bands(folder: Folder, state: State, config: Config) -> None:
 def reconcile(folder: Folder, state: State, asked: Config) -> State:
     """The state with what may change freely changed. A contradiction is refused."""
     config = overlay(state.config, asked)
-    keep_sub_bands(folder, state, config)
+    keep_cube(folder, state, config)
     conflicts = list(_differences(state.config.model_dump(), config.model_dump()))
     path = asked.search.bank
     moved_away = path == state.config.search.bank and not Path(path or "").exists()

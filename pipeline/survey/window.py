@@ -10,6 +10,7 @@ from ...schemas.band import Band
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Candidate
 from ...schemas.config import Config
+from ...schemas.survey import DayRecord
 from ...stages.filter.filter import Filter
 from ...stages.search.background import Background, Counted
 from ...stages.search.bank import Bank
@@ -18,6 +19,7 @@ from ...stages.search.look import Look
 from ...stages.search.model import SearchModel, Significance, search_model, snr_of
 from ...stages.search.nuisance import NoiseTerms
 from ...stages.search.timeline import first_in_window, on_days, searchable
+from ...stages.sky.beam import typical_beam
 from ..store.files import digest
 from ..store.filters import FilterNames
 from ..store.folder import Folder
@@ -32,6 +34,12 @@ _TRACK_DAYS = 30
 
 def model_of(folder: Folder, state: State) -> SearchModel:
     return search_model(folder.grid, state.config, state.band, state.product)
+
+
+def _with_their_beam(config: Config, days: Sequence[DayRecord]) -> Config:
+    """Each image has a beam of its own, and a source in all of them has the typical one."""
+    beams = [day.beam for day in days if day.beam]
+    return config.model_copy(update={"beam": typical_beam(beams)}) if beams else config
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ class Window:
             planes = Filtered(folder, names, settings)
         return Window(
             folder,
-            state.config,
+            _with_their_beam(state.config, records[first:]),
             state.band,
             state.product,
             state.bank,

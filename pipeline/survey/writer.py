@@ -88,7 +88,7 @@ class Writer(Store):
         catalog: Iterable[Source] | None = None,
     ) -> DayResult:
         """Store a day, search, and commit both together. ``catalog`` is for a new survey."""
-        day = cleaned(day, sub_bands=self.sub_bands > 1)
+        day = cleaned(settings.at_site(day, self.config.site), sub_bands=self.sub_bands > 1)
         self.cluster.require(self.root, writable=True)
         if not self.exists:
             self._create(day, catalog)
@@ -180,11 +180,12 @@ def _record(day: DayMap, slot: int) -> DayRecord:
     return DayRecord(
         slot=slot,
         day=label,
-        mjd=lsd_to_mjd(float(label)) if day.grid.kind == "ring" else day.mjd,
+        mjd=lsd_to_mjd(float(label), day.grid.site) if day.grid.kind == "ring" else day.mjd,
         digest=cube.content_digest(day.flux_mjy, day.weight),
         sub_digest=sub_digest,
         source=day.source.encode(errors="replace").decode(),
         simulated=day.simulated,
         quality=delivered_quality(day.weight),
+        beam=day.beam if day.grid.kind == "image" else None,
         still_fraction=still_fraction(day.flux_mjy, day.weight),
     ).restored()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import MaskSettings
-from ...schemas.grid import CHIME_LATITUDE_DEG
+from ...schemas.grid import CHIME_SITE
 from ..sky.astrometry import angles_deg, sun_and_moon, unit_vectors
 from ..sky.geometry import Geometry
 from ..sky.time import lsd_to_mjd, mjd_to_lsd
@@ -56,8 +56,9 @@ def _near(geometry: Geometry, body: Floats, radius_deg: float) -> Ints:
 
 def _sun_and_moon(geometry: Geometry, mjd: float) -> list[Floats]:
     """Their map directions as each column transits, shape (columns, 3) each."""
-    lsd = mjd_to_lsd(mjd) - 1e-6
-    transit = lsd_to_mjd(lsd + (geometry.ra_deg / 360 - lsd) % 1)
+    assert geometry.site is not None
+    lsd = mjd_to_lsd(mjd, geometry.site) - 1e-6
+    transit = lsd_to_mjd(lsd + (geometry.ra_deg / 360 - lsd) % 1, geometry.site)
     hours = mjd + np.linspace(-0.01, 1.01, 9)
     return [
         np.stack(
@@ -72,11 +73,11 @@ def sun_ridge(
 ) -> Bools:
     """The columns around the Sun's transit, unless the map less its forecast shows them clean.
 
-    A cylinder focuses east-west only, so the Sun can light up the whole meridian. ``excess`` is
+    CHIME focuses east-west only, so the Sun can light up the whole meridian. ``excess`` is
     NaN where there is no forecast, or None if there is none at all.
     """
     ring, radius = geometry.ring, settings.sun_deg
-    if ring is None or ring.grid.ra_step_deg > radius:
+    if ring is None or ring.site != CHIME_SITE or ring.grid.ra_step_deg > radius:
         return np.zeros(geometry.n_pixels, bool)
     sun_ra, sun_dec = angles_deg(_sun_and_moon(geometry, mjd)[0])
     away = np.abs((geometry.ra_deg - sun_ra + 180) % 360 - 180) * np.cos(np.radians(sun_dec))
@@ -103,8 +104,10 @@ def masked_pixels(
 ) -> Bools:
     """Around the Sun, the Moon and the brightest sources; and all daytime, if asked.
 
-    ``echoes`` is the response's, which adds their lobes and aliases.
+    ``echoes`` is the response's, which adds their lobes and aliases. An image has no mask.
     """
+    if geometry.site is None:
+        return np.zeros(geometry.n_pixels, bool)
     sun, moon = _sun_and_moon(geometry, mjd)
     bodies = [(sun, settings.sun_deg, _SUN_CONTRAST), (moon, settings.moon_deg, _MOON_CONTRAST)]
     for name, position in BRIGHT_SOURCES.items():
@@ -122,5 +125,6 @@ def masked_pixels(
 
 def sun_height(geometry: Geometry, mjd: float) -> Floats:
     """The sine of the Sun's altitude as each column transits."""
-    zenith = unit_vectors(geometry.ra_deg, CHIME_LATITUDE_DEG)
+    assert geometry.site is not None
+    zenith = unit_vectors(geometry.ra_deg, geometry.site.latitude_deg)
     return np.asarray(np.einsum("ci,ci->c", zenith, _sun_and_moon(geometry, mjd)[0]))

@@ -16,6 +16,10 @@ class Response(Hashable, Protocol):
     geometry: Geometry
     zenith_fwhm_deg: tuple[float, float]
     """East-west and north-south width of the main lobe where it is narrowest."""
+    tilt_deg: float
+    """The position angle of the axis that `lobe` calls north."""
+    restored: bool
+    """Whether the noise has the shape of the beam, as in an interferometer's restored image."""
     shape_error: float
     """The share of its peak to which `lobe` can be trusted."""
     alias_el: tuple[float, float] | None

@@ -9,7 +9,7 @@ from ...schemas.band import Band
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
-from ...schemas.grid import Grid
+from ...schemas.grid import CHIME_SITE, Grid
 from ..sky.astrometry import angles_deg
 from ..sky.geometry import geometry_of
 from . import chime_optics as optics
@@ -42,11 +42,15 @@ class Chime:
 
     shape_error = 0.02
     lobes_deg = 3.0
+    tilt_deg = 0.0
+    restored = False
 
     def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
         self.geometry = geometry_of(grid)
         if (ring := self.geometry.ring) is None:
             raise SlowglowError(f"CHIME's response is for ring maps, not a {grid}; use 'gaussian'")
+        if ring.site != CHIME_SITE:
+            raise SlowglowError("CHIME's response is for CHIME's site alone; use 'gaussian'")
         self._ring, band = ring, band or _WHOLE_BAND
         feeds = tuple(name for name in band.polarisations if name in optics.POLARISATIONS)
         self._band = band.model_copy(update={"polarisations": feeds or (*optics.POLARISATIONS,)})

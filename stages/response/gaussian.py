@@ -1,4 +1,4 @@
-"""A Gaussian beam on CHIME's site, as the paper assumes."""
+"""A Gaussian beam: the paper's, or the one that an image was restored with."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from ...schemas.band import Band
 from ...schemas.base import Bools, Floats, Ints
 from ...schemas.config import Config
-from ...schemas.grid import Grid
+from ...schemas.grid import CHIME_SITE, Grid
 from ..sky import beam
 from ..sky.geometry import geometry_of
 from .imager import Imager
@@ -32,19 +32,26 @@ class Gaussian:
     def __init__(self, grid: Grid, config: Config, band: Band | None, product: str | None) -> None:
         self.geometry, self._beam = geometry_of(grid), config.beam
         self.zenith_fwhm_deg = (config.beam.ew_deg, config.beam.ns_deg)
-        # Feeds a distance d apart cannot tell directions that differ by λ / d in el.
-        low, high = config.input.freq_range_mhz or _BAND_MHZ
-        nearest, farthest = (_WAVELENGTH_M_MHZ / mhz / _FEED_SPACING_M for mhz in (high, low))
-        self.alias_el: tuple[float, float] | None = (nearest, farthest)
+        self.tilt_deg = config.beam.angle_deg
+        self.restored = self.geometry.image is not None
+        self.alias_el: tuple[float, float] | None = None
+        if self.geometry.site == CHIME_SITE:
+            # Its feeds, a distance d apart, cannot tell directions that differ by λ / d in el.
+            low, high = config.input.freq_range_mhz or _BAND_MHZ
+            nearest, farthest = (_WAVELENGTH_M_MHZ / mhz / _FEED_SPACING_M for mhz in (high, low))
+            self.alias_el = (nearest, farthest)
 
     def fwhm_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
-        return beam.fwhm_deg(self._beam, self.geometry.grid, pixels)
+        across, along = beam.fwhm_deg(self._beam, self.geometry.grid, pixels)
+        cosine, sine = beam.along_axes(self.tilt_deg)[:, 0]
+        return np.hypot(across * cosine, along * sine), np.hypot(across * sine, along * cosine)
 
     def footprint(self, pixels: Ints, sources: Floats) -> Floats:
         return beam.response(self._beam, self.geometry.grid, pixels, sources)
 
     def lobe(self, pixels: Ints, offsets_deg: Floats) -> Floats:
-        sigma = np.stack(self.fwhm_deg(pixels), axis=1) * beam.SIGMA_PER_FWHM
+        widths = beam.fwhm_deg(self._beam, self.geometry.grid, pixels)
+        sigma = np.stack(widths, axis=1) * beam.SIGMA_PER_FWHM
         exponent = np.square(offsets_deg)
         exponent *= -0.5 / sigma[:, :, None] ** 2
         return np.asarray(np.exp(np.maximum(exponent, _MIN_EXPONENT, out=exponent), out=exponent))

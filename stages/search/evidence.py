@@ -12,7 +12,7 @@ from ..response.base import resolution_deg
 from ..sky.astrometry import orientation
 from .bins import Sums
 from .epoch import undo_drift
-from .localise import Fit, error_ellipse, localise, surroundings
+from .localise import Fit, error_ellipse, localise, position_floor_deg, surroundings
 from .look import Look
 from .peaks import within
 from .statistic import Matches, Projection, anchored, blocks
@@ -198,7 +198,8 @@ class Evidence:
         """ICRS unit vectors, (peaks, 3), and error ellipses; see `error_ellipse`."""
         look, model = self.look, self.look.model
         if model.geometry.ring is None:
-            return self.fit.vectors, error_ellipse(self.fit.covariance, np.zeros((len(self), 2)))
+            bias, floor = np.zeros((len(self), 2)), position_floor_deg(model.response)
+            return self.fit.vectors, error_ellipse(self.fit.covariance, bias, floor)
         return undo_drift(
             self.fit,
             orientation(look.mjd),

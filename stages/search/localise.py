@@ -7,14 +7,17 @@ import numpy as np
 from ...schemas.base import Bools, Floats, Ints
 from ..response import Response
 from ..sky.astrometry import east_north, normalised
-from ..sky.beam import offsets_deg
+from ..sky.beam import along_axes, offsets_deg
 from ..sky.geometry import Geometry
 from .statistic import reciprocal
 
 CONTAINMENT = 0.9
 _SIGMAS = float(np.sqrt(-2 * np.log(1 - CONTAINMENT)))
-_FLOOR_DEG = 3 / 3600
-"""A source drifts through a ring map while it is measured, so no position is better than this."""
+_FLOOR_DEG, _FLOOR_FWHM = 3 / 3600, 0.03
+"""A source drifts through a ring map while it is measured, and images are aligned only to a share
+of their beam. No position is better than the lesser of these."""
+_CORRELATED = 4 / 9
+"""Noise with the beam's shape raises a position's variance by this times the samples in a beam."""
 
 _SAMPLES_PER_FWHM = 2.5
 """Five samples then span the main lobe down to a sixth of its peak."""
@@ -56,6 +59,10 @@ class Fit:
     """The fitted beam in each of the pixels; NaN in those without data."""
     amplitude: Floats
     """At the beam's centre."""
+
+
+def position_floor_deg(response: Response) -> float:
+    return min(_FLOOR_DEG, _FLOOR_FWHM * min(response.zenith_fwhm_deg))
 
 
 def displaced(centres: Floats, east_deg: Floats, north_deg: Floats) -> Floats:
@@ -111,7 +118,7 @@ def _posterior(
     best fit would misstate the error.
     """
     centre, covariance = np.zeros_like(span), np.zeros((len(span), 2, 2))
-    span, todo = span.copy(), np.arange(len(span))
+    span, todo, floor = span.copy(), np.arange(len(span)), position_floor_deg(response)
     while todo.size:
         trial = centre[todo, :, None] + span[todo, :, None] * _STEPS
         beam = response.lobe(pixels[todo], trial[..., None] - offsets[todo, :, None])
@@ -122,7 +129,7 @@ def _posterior(
         ln_like -= ln_like.max(axis=(1, 2), keepdims=True)
         centre[todo], covariance[todo] = _moments(np.exp(np.maximum(ln_like, -50)), trial)
         error = np.sqrt(np.diagonal(covariance[todo], axis1=1, axis2=2))
-        wanted = np.maximum(np.maximum(_SPAN_SIGMAS * error, span[todo] / _MAX_ZOOM), _FLOOR_DEG)
+        wanted = np.maximum(np.maximum(_SPAN_SIGMAS * error, span[todo] / _MAX_ZOOM), floor)
         coarse = (wanted < _WORTH_ZOOMING * span[todo]).any(axis=1)
         span[todo] = np.minimum(wanted, span[todo])
         todo = todo[coarse]
@@ -138,9 +145,16 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, response: Response
     fwhm = np.stack(response.fwhm_deg(pixels), axis=1)
     size = np.stack(geometry.pixel_size_deg(peaks), axis=1) + 1e-12
     span = np.maximum(fwhm[..., 0], size)
-    centre, covariance = _posterior(response, pixels, offsets, amplitude * weight, weight, span)
+    turn = along_axes(response.tilt_deg)
+    turned = turn @ offsets
+    centre, covariance = _posterior(response, pixels, turned, amplitude * weight, weight, span)
+    shape = response.lobe(pixels, (centre[..., None] - turned)[:, :, None]).prod(axis=1)[:, 0]
+    centre, covariance = centre @ turn, turn.T @ covariance @ turn
+    if response.restored:  # a beam holds twice the samples that its square does
+        covariance *= np.maximum(_CORRELATED * 2 * ((weight > 0) * shape**2).sum(axis=1), 1)[
+            :, None, None
+        ]
 
-    shape = response.lobe(pixels, (centre[..., None] - offsets)[:, :, None]).prod(axis=1)[:, 0]
     shape[np.abs(shape) < _FAINTEST] = _FAINTEST
     beam_snr = (shape * weight * amplitude).sum(axis=1)
     error = np.sqrt(reciprocal((shape**2 * weight).sum(axis=1)))
@@ -171,13 +185,13 @@ def localise(pixels: Ints, amplitude: Floats, weight: Floats, response: Response
     )
 
 
-def error_ellipse(covariance: Floats, bias_deg: Floats) -> Floats:
+def error_ellipse(covariance: Floats, bias_deg: Floats, floor_deg: float = _FLOOR_DEG) -> Floats:
     """Semi-major axis, semi-minor axis and position angle (north through east), shape (n, 3).
 
     It is stretched to take in a bias, east and north, that may or may not be present.
     """
     bias = _BIAS_SHARE * bias_deg[:, :, None] * bias_deg[:, None, :]
-    variances, axes = np.linalg.eigh(covariance + bias + _FLOOR_DEG**2 * np.eye(2))
+    variances, axes = np.linalg.eigh(covariance + bias + floor_deg**2 * np.eye(2))
     angle = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
     return np.column_stack([_SIGMAS * np.sqrt(variances[:, ::-1]), angle])
 

@@ -14,8 +14,10 @@ _SIDEREAL_APART = 0.995
 
 
 def day_label(grid: Grid, mjd: float) -> int:
-    """The sidereal day of a ring map, or the UTC date of a HEALPix map."""
-    return int(np.floor(mjd_to_lsd(mjd) + 1e-3 if isinstance(grid, RingGrid) else mjd + 1e-8))
+    """The sidereal day of a ring map, or the UTC date of any other."""
+    if isinstance(grid, RingGrid):
+        return int(np.floor(mjd_to_lsd(mjd, grid.site) + 1e-3))
+    return int(np.floor(mjd + 1e-8))
 
 
 def same_day(days: Sequence[DayRecord], grid: Grid, mjd: float) -> DayRecord | None:

@@ -5,13 +5,14 @@ from collections.abc import Container, Mapping, Sequence
 import numpy as np
 
 from ...schemas.alert import Reason
-from ...schemas.candidate import Announcement, Candidate, Detection, Position
+from ...schemas.candidate import Announcement, Candidate, Detection
 from ...schemas.curve import Trend
 from ..sky.astrometry import vectors_of
 from .localise import outside_ellipse
 from .peaks import Places, close_pairs
 
 _SAME_SOURCE = 1.1
+_FINE_DEG = 0.1
 _SETTLE_DAYS = 7
 _CLEARLY_FADED = 0.75
 _TREND_DAYS = 14
@@ -36,13 +37,17 @@ def associate(new: Sequence[Detection], known: Sequence[Detection]) -> dict[int,
     return found
 
 
-def name_for(position: Position, taken: Container[str]) -> str:
-    """An IAU-style name from the first position, with a suffix if it is already in use."""
-    seconds, minutes = int(position.ra * 240), int(abs(position.dec) * 60)
-    stem = (
-        f"SGJ{seconds // 3600:02}{seconds // 60 % 60:02}{seconds % 60:02}"
-        f"{'-' if position.dec < 0 else '+'}{minutes // 60:02}{minutes % 60:02}"
-    )
+def name_for(source: Detection, taken: Container[str]) -> str:
+    """An IAU-style name from the first position, with a suffix if it is already in use.
+
+    It gives arcminutes of declination, or arcseconds where the beam is a few arcminutes or less.
+    """
+    tenths, arcsec = int(source.ra * 2400), int(abs(source.dec) * 3600)
+    ra = f"{tenths // 36000:02}{tenths // 600 % 60:02}{tenths // 10 % 60:02}"
+    dec = f"{'-' if source.dec < 0 else '+'}{arcsec // 3600:02}{arcsec // 60 % 60:02}"
+    if min(source.resolution_deg) < _FINE_DEG:
+        ra, dec = f"{ra}.{tenths % 10}", f"{dec}{arcsec % 60:02}"
+    stem = f"SGJ{ra}{dec}"
     name, count = stem, 1
     while name in taken:
         name = f"{stem}_{(count := count + 1)}"

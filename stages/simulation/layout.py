@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...schemas.base import Floats, Ints
-from ...schemas.grid import Grid, RingGrid
+from ...schemas.grid import Grid, HealpixGrid, RingGrid
 from ..sky.astrometry import angles_deg
 from ..sky.pixels import column_ra_deg, directions, row_dec_deg
 
@@ -39,6 +39,7 @@ def layout(grid: Grid) -> Layout:
         row, column = np.arange(grid.n_el)[:, None], np.arange(grid.n_ra)
         return Layout(np.radians(ra_deg), np.radians(dec_deg), row, column, grid.n_el, ra_deg / 360)
     ra_deg, dec_deg = angles_deg(directions(grid, np.arange(grid.n_pixels)))
+    assert isinstance(grid, HealpixGrid)
     n_rows = 3 * grid.nside
     return Layout(
         np.radians(ra_deg),

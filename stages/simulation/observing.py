@@ -9,6 +9,7 @@ from ...schemas.base import Floats
 from ...schemas.grid import Beam, Grid, RingGrid
 from ...schemas.simulation import PAPER_SIGMA_MJY, SkySettings
 from ..sky import noise
+from ..sky.beam import on_grid
 from ..sky.pixels import pixel_size_deg
 from ..sky.time import SIDEREAL_DAY, datetime_to_mjd, lsd_to_mjd, mjd_to_lsd
 from .layout import layout
@@ -33,7 +34,7 @@ def map_mjd(settings: SkySettings) -> Floats:
 def sky_beam(settings: SkySettings) -> Beam:
     """The beam given, or else CHIME's, widened so that no source falls between the pixels."""
     if settings.beam is not None:
-        return settings.beam
+        return on_grid(settings.beam, settings.grid)
     grid, chime = settings.grid, Beam()
     if isinstance(grid, RingGrid):
         widths, heights = pixel_size_deg(grid, np.arange(grid.n_el) * grid.n_ra)

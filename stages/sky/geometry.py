@@ -1,10 +1,10 @@
 """Where each pixel of a grid points, when it is seen, and what lies beside it.
 
 "Map" directions are unit vectors in the equatorial frame that the pixels are fixed in: CIRS of
-date for a ring map, ICRS for a HEALPix map of any frame.
+date for a ring map, ICRS for a HEALPix map or an image of any frame.
 
-Every grid is also laid out as rows of declination by columns of RA, the axes along which a transit
-telescope errs: a ring map's own, and for HEALPix bands of declination by sectors of RA.
+Every grid is also laid out as rows by columns: a ring map's or an image's own, and for HEALPix
+bands of declination by sectors of RA, the axes along which a transit telescope errs.
 """
 
 from abc import ABC, abstractmethod
@@ -14,8 +14,9 @@ import erfa
 import numpy as np
 
 from ...schemas.base import Bools, Floats, Ints
-from ...schemas.grid import CHIME_LATITUDE_DEG, Grid, HealpixGrid, RingGrid
+from ...schemas.grid import Grid, HealpixGrid, ImageGrid, RingGrid, Site
 from .astrometry import angles_deg, cirs_to_icrs, icrs_to_cirs, orientation, unit_vectors
+from .projection import Projection
 from .time import SIDEREAL_DAY
 
 _HEALPIX_ROWS, _HEALPIX_COLUMNS = 511, 1024
@@ -29,10 +30,14 @@ class Geometry(ABC):
     n_pixels: int
     n_rows: int
     n_columns: int
+    site: Site | None = None
+    """Where the map was made, if each column was observed as it crossed the meridian there."""
     ra_deg: Floats
-    """The RA on the meridian at each column."""
+    """The RA on the meridian at each column. Only with a ``site``."""
     ring: "Ring | None" = None
-    """Itself, if the sky drifts through it and its rows and columns form an image."""
+    """Itself, if it is a ring map, through which the sky drifts."""
+    image: "Image | None" = None
+    """Itself, if it is an image of a field."""
 
     @abstractmethod
     def directions(self, pixels: Ints) -> Floats:
@@ -109,7 +114,40 @@ class Geometry(ABC):
         return result
 
 
-class Ring(Geometry):
+class Raster(Geometry):
+    """A grid whose pixels are its rows and columns."""
+
+    wraps = False
+    """Whether the last column is next to the first."""
+
+    def _pixel(self, row: Ints, column: Ints) -> Ints:
+        if self.wraps:
+            column = column % self.n_columns
+        inside = (row >= 0) & (row < self.n_rows) & (column >= 0) & (column < self.n_columns)
+        return np.where(inside, row * self.n_columns + column, -1)
+
+    def shifted(self, pixels: Ints, rows: Ints, columns: Ints) -> Ints:
+        """The pixels so many rows and columns away. Arguments broadcast."""
+        return self._pixel(self.row_of(pixels) + rows, self.column_of(pixels) + columns)
+
+    def neighbours(self, pixels: Ints) -> Ints:
+        rows, columns = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
+        return self.shifted(pixels[:, None], rows, columns)
+
+    def cell_of(self, pixels: Ints | slice) -> Ints:
+        return np.arange(self.n_pixels)[pixels] if isinstance(pixels, slice) else pixels
+
+    def table(self, values: Floats) -> Floats:
+        return values.reshape(self.n_rows, self.n_columns)
+
+    def spread(self, table: Floats) -> Floats:
+        return np.broadcast_to(table, (self.n_rows, self.n_columns)).ravel()
+
+    def _rows(self, values: Floats) -> list[Floats]:
+        return list(self.table(values))
+
+
+class Ring(Raster):
     """RA samples by rows of el = sin(zenith angle), fixed to the Earth's equator of date."""
 
     grid: RingGrid
@@ -117,9 +155,10 @@ class Ring(Geometry):
     def __init__(self, grid: RingGrid) -> None:
         self.grid, self.ring, self.n_pixels = grid, self, grid.n_pixels
         self.n_rows, self.n_columns = grid.n_el, grid.n_ra
+        self.site, self.wraps = grid.site, grid.wraps
         self.ra_deg = (grid.ra_start_deg + grid.ra_step_deg * np.arange(grid.n_ra)) % 360
         self.el: Floats = np.array(grid.el)
-        self.dec_deg: Floats = CHIME_LATITUDE_DEG + np.degrees(np.arcsin(self.el))
+        self.dec_deg: Floats = grid.site.latitude_deg + np.degrees(np.arcsin(self.el))
         """Unfolded declination of each row: beyond 90° lies the lower transit."""
         self.row_starts: Ints = np.arange(grid.n_el) * grid.n_ra
         """The first pixel of each row."""
@@ -141,16 +180,6 @@ class Ring(Geometry):
         column = ((ra - self.grid.ra_start_deg + step / 2) % 360 // step).astype(np.int64)
         return self._pixel(np.searchsorted(self._edges_deg, dec) - 1, column)
 
-    def _pixel(self, row: Ints, column: Ints) -> Ints:
-        if self.grid.wraps:
-            column = column % self.n_columns
-        inside = (row >= 0) & (row < self.n_rows) & (column >= 0) & (column < self.n_columns)
-        return np.where(inside, row * self.n_columns + column, -1)
-
-    def shifted(self, pixels: Ints, rows: Ints, columns: Ints) -> Ints:
-        """The pixels so many rows and columns away. Arguments broadcast."""
-        return self._pixel(self.row_of(pixels) + rows, self.column_of(pixels) + columns)
-
     def pixel_size_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
         row = self.row_of(pixels)
         width = self.grid.ra_step_deg * np.abs(np.cos(np.radians(self.dec_deg)))
@@ -158,10 +187,6 @@ class Ring(Geometry):
 
     def cos_zenith(self, pixels: Ints) -> Floats:
         return np.asarray(np.sqrt(1 - np.square(self.el))[self.row_of(pixels)])
-
-    def neighbours(self, pixels: Ints) -> Ints:
-        rows, columns = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
-        return self.shifted(pixels[:, None], rows, columns)
 
     def vicinity(self, pixels: Ints) -> Ints:
         """Two rows either way, because rows are unevenly spaced."""
@@ -179,26 +204,16 @@ class Ring(Geometry):
     def from_icrs(self, vectors: Floats, mjd: Floats | float) -> Floats:
         return icrs_to_cirs(vectors, orientation(mjd))
 
-    def cell_of(self, pixels: Ints | slice) -> Ints:
-        return np.arange(self.n_pixels)[pixels] if isinstance(pixels, slice) else pixels
-
-    def table(self, values: Floats) -> Floats:
-        return values.reshape(self.n_rows, self.n_columns)
-
-    def spread(self, table: Floats) -> Floats:
-        return np.broadcast_to(table, (self.n_rows, self.n_columns)).ravel()
-
-    def _rows(self, values: Floats) -> list[Floats]:
-        return list(self.table(values))
-
 
 class Healpix(Geometry):
     """The whole sphere in a fixed frame, with both transits in one pixel."""
 
+    grid: HealpixGrid
+
     def __init__(self, grid: HealpixGrid) -> None:
         from astropy_healpix import HEALPix  # slow to import, and ring surveys never need it
 
-        self.grid, self.n_pixels = grid, grid.n_pixels
+        self.grid, self.site, self.n_pixels = grid, grid.site, grid.n_pixels
         self.n_rows, self.n_columns = min(4 * grid.nside - 1, _HEALPIX_ROWS), _HEALPIX_COLUMNS
         self.ra_deg = (np.arange(self.n_columns) + 0.5) * 360 / self.n_columns
         self.healpix = HEALPix(grid.nside, order="ring")
@@ -224,7 +239,7 @@ class Healpix(Geometry):
 
     def cos_zenith(self, pixels: Ints) -> Floats:
         dec = np.arcsin(np.clip(self.directions(pixels)[..., 2], -1, 1))
-        return np.asarray(np.cos(dec - np.radians(CHIME_LATITUDE_DEG)))
+        return np.asarray(np.cos(dec - np.radians(self.grid.site.latitude_deg)))
 
     def neighbours(self, pixels: Ints) -> Ints:
         with np.errstate(invalid="ignore"):  # raised for the corners with only seven
@@ -243,7 +258,39 @@ class Healpix(Geometry):
         return self._cells[pixels]
 
 
+class Image(Raster):
+    """A field through a FITS projection, fixed on the sky."""
+
+    grid: ImageGrid
+
+    def __init__(self, grid: ImageGrid) -> None:
+        self.grid, self.image, self.n_pixels = grid, self, grid.n_pixels
+        self.n_rows, self.n_columns = grid.shape
+        self.projection = Projection(grid)
+
+    def directions(self, pixels: Ints) -> Floats:
+        """NaN for a pixel that lies beyond the projection's edge."""
+        row, column = np.divmod(pixels, self.n_columns)
+        return self.projection.to_icrs(column, row)
+
+    def pixel_at(self, vectors: Floats, *, lower: bool = False) -> Ints:
+        places = np.nan_to_num(self.projection.to_pixels(vectors), nan=-1)
+        column, row = np.rint(places.clip(-1, self.n_pixels)).astype(np.int64)
+        return self._pixel(np.full_like(row, -1) if lower else row, column)
+
+    def pixel_size_deg(self, pixels: Ints) -> tuple[Floats, Floats]:
+        """As at the centre."""
+        east, north = np.linalg.norm(self.projection.degrees_per_pixel, axis=1)
+        return np.full(pixels.shape, east), np.full(pixels.shape, north)
+
+    def cos_zenith(self, pixels: Ints) -> Floats:
+        """An image's beam does not widen."""
+        return np.ones(pixels.shape)
+
+
 @lru_cache(maxsize=8)
 def geometry_of(grid: Grid) -> Geometry:
     """The one place where the kind of grid is decided."""
+    if isinstance(grid, ImageGrid):
+        return Image(grid)
     return Ring(grid) if isinstance(grid, RingGrid) else Healpix(grid)

@@ -45,7 +45,7 @@ def same_grid(a: Grid, b: Grid) -> bool:
     """Equal, apart from the rounding of axes saved in single precision."""
     if not (isinstance(a, RingGrid) and isinstance(b, RingGrid)):
         return a == b
-    if a.shape != b.shape:
+    if (a.shape, a.site) != (b.shape, b.site):
         return False
     ra_offset = (column_ra_deg(a) - column_ra_deg(b) + 180) % 360 - 180
     return bool(np.abs(ra_offset).max() < 1e-3 and np.allclose(a.el, b.el, rtol=0, atol=1e-6))

@@ -99,6 +99,8 @@ def flickers(evidence: Evidence) -> Bools:
 
 def follows_sun_or_moon(evidence: Evidence) -> Bools:
     """Whether most of the signal dates from the few days when the Sun or the Moon was near."""
+    if evidence.look.model.geometry.site is None:  # a pointed observation keeps clear of them
+        return np.zeros(len(evidence), bool)
     fit, masks, icrs = evidence.curve, evidence.look.model.config.masks, evidence.position[0]
     bodies = np.array([_bodies_at(mjd + 0.5) for mjd in evidence.look.mjd.tolist()]).swapaxes(0, 1)
     near = np.zeros(fit.projection.weight.shape, bool)
