@@ -31,7 +31,10 @@ class DayMap:
     """The kind of map, where a telescope makes several a day. A survey takes one kind."""
     simulated: bool = False
     beam: Beam | None = None
-    """The beam, if the map states it. A new survey adopts it unless it is given another."""
+    """The beam, if the map states it. A new survey adopts it unless it is given another.
+
+    Each image needs its own.
+    """
     band: Band | None = None
     """The map's channels, if it states them."""
     sub_flux_mjy: Floats | None = None

@@ -23,6 +23,19 @@ class Quality(Model):
     outlier_fraction: float | None = None
 
 
+class Exposure(Model):
+    """One of the images that were co-added into a day."""
+
+    source: str
+    file: str | None = Field(description="Its absolute path, percent-encoded, if it was a file.")
+    mjd: float
+    digest: str = Field(description="Of its pixels, as they were delivered.")
+    ra: float = Field(description="Of its centre.")
+    dec: float
+    beam: Beam
+    weight: float = Field(description="Its mean over the survey's grid, in mJy⁻².")
+
+
 class DayRecord(Model):
     """One delivered map: a slot of the cube."""
 
@@ -44,6 +57,7 @@ class DayRecord(Model):
         0.0, description="The share of its pixels that show none of the noise that they claim."
     )
     beam: Beam | None = Field(None, description="An image's own.")
+    exposures: tuple[Exposure, ...] = Field((), description="The images of which it is the mean.")
 
     @property
     def is_calibrated(self) -> bool:
@@ -73,7 +87,7 @@ class DayResult(Model):
 
 
 class IngestReport(Model):
-    """What a run over files did."""
+    """What a run did, counted in files: several images may make one day."""
 
     added: int
     replaced: int

@@ -24,7 +24,9 @@ log = logging.getLogger("slowglow")
 @app.command()
 def ingest(
     survey: SurveyFolder,
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Map files or folders.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Maps, images or folders.")
+    ],
     config: ConfigFile = None,
     plain: Annotated[
         bool,
@@ -33,7 +35,7 @@ def ingest(
         ),
     ] = False,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Let different data replace a known day.")
+        bool, typer.Option("--replace", help="Let different data replace a known day or image.")
     ] = False,
     date: Annotated[
         str | None, typer.Option(help="If a file does not say: ISO date or time, MJD, or lsd:N.")
@@ -70,7 +72,7 @@ def ingest(
     workers: Workers = None,
     json: Json = False,
 ) -> None:
-    """Add new daily maps to a survey, searching after each. Creates the survey if need be."""
+    """Add new maps or images to a survey, searching after each day. Creates it if need be."""
     from ..cluster import Cluster
     from ..followup.after import follow_up
     from ..followup.inputs import CatalogUpdate, check_monitored, with_absolute_files

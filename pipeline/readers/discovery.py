@@ -1,4 +1,4 @@
-"""Finding the daily maps among files and folders, without opening any."""
+"""Finding the daily maps among files and folders, by their names."""
 
 import hashlib
 import os
@@ -11,6 +11,7 @@ from ...schemas.errors import MapError
 from ...schemas.inputs import InputSettings
 from ..process.progress import log
 from . import names
+from .companions import NOISE_MAP, companion_kind, noise_map_of, reason_to_pass_over
 from .names import PRODUCTS, product_of, revision_of
 from .refusal import Unusable, refusing
 
@@ -35,6 +36,7 @@ def discover(
     for path in paths:
         search.add(path)
     search.keep_to(revision)
+    search.pair_noise_maps()
     product = settings.product or _choose_product(search.named, search.found)
     maps: dict[str, Path] = {}
     for path in (*search.named, *search.found):
@@ -119,6 +121,15 @@ class _Search:
         except MapError as error:
             self.refused.append(error)
 
+    def pair_noise_maps(self) -> None:
+        """A noise map that is named along with its image, as by ``*.fits``, is no epoch."""
+        noise = [path for path in self.named if companion_kind(path.name) == NOISE_MAP]
+        used = {noise_map_of(path) for path in (*self.named, *self.found)} if noise else set()
+        for path in filter(used.__contains__, noise):
+            if reason := reason_to_pass_over(path):
+                self.named.remove(path)
+                self.pass_over(reason, path)
+
     def keep_to(self, revision: str | None) -> None:
         """Revisions differ in calibration and weights, so mixing them would look like change."""
         own = {path: revision_of(path) for path in (*self.named, *self.found)}
@@ -160,6 +171,8 @@ class _Search:
             self._walk(path)
         elif names.is_by_product(path.name):
             raise Unusable("by its name, not a flux map; name the ringmap or ringmap_intercyl file")
+        elif not named and (reason := reason_to_pass_over(path)):
+            self.pass_over(reason, path)
         else:
             (self.named if named else self.found).append(path)
 

@@ -11,7 +11,7 @@ from .refusal import Unusable
 from .stated import OTHER_FRAME, Gaps, beam_of, text_of
 
 _BEAM_CARDS = ("BEAM_EW", "BEAM_NS", "BEAM_MAX")
-_DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
+DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
 _MHZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 _FREQUENCY_CARDS = ("FREQ", "FREQUENC", "OBSFREQ", "CFREQ", "REFFREQ", "RESTFRQ", "RESTFREQ")
 _LEAST_HZ = 1e6
@@ -42,13 +42,13 @@ def stated_beam(table: Table, frame: Frame, gaps: Gaps) -> Beam | None:
     """From our own cards, or else ``BMAJ``, ``BMIN`` and ``BPA``, or else ``FWHM``."""
     if table.text("BEAM_MAX"):
         return beam_of([table.text(key) for key in _BEAM_CARDS])
-    major = _quantity(table, "BMAJ", _DEGREES, "deg") or _quantity(table, "FWHM", _DEGREES)
+    major = quantity(table, "BMAJ", DEGREES, "deg") or quantity(table, "FWHM", DEGREES)
     if not major:
         if any(table.text(key).strip("0.") for key in ("BMAJ", "FWHM")):
             gaps.doubts.append("its BMAJ or FWHM is not a width with a unit; see --beam-deg")
         return None
-    minor = _quantity(table, "BMIN", _DEGREES, "deg") or major
-    angle = math.radians(_quantity(table, "BPA", _DEGREES, "deg", signed=True) or 0)
+    minor = quantity(table, "BMIN", DEGREES, "deg") or major
+    angle = math.radians(quantity(table, "BPA", DEGREES, "deg", signed=True) or 0)
     if frame != "equatorial":  # the map's north turns against the telescope's across the sky
         angle = math.pi / 4
     sine, cosine = math.sin(angle), math.cos(angle)
@@ -66,14 +66,14 @@ def stated_band(table: Table) -> Band | None:
     if axis := spectral_axis(table):
         unit = table.text(f"CUNIT{axis}").lower()
         value, step, pixel = (
-            _quantity(table, f"{key}{axis}", {"": 1.0}, "", signed=True)
+            quantity(table, f"{key}{axis}", {"": 1.0}, "", signed=True)
             for key in ("CRVAL", "CDELT", "CRPIX")
         )
         first = (value or 0) + (step or 0) * (1 - (1 if pixel is None else pixel))
         found.append(first * _MHZ.get(unit or "hz", 0) if unit or first >= _LEAST_HZ else None)
     for key in _FREQUENCY_CARDS:
-        bare = _quantity(table, key, {"": 1.0}, "") or 0
-        found.append(_quantity(table, key, _MHZ, "hz" if bare >= _LEAST_HZ else None))
+        bare = quantity(table, key, {"": 1.0}, "") or 0
+        found.append(quantity(table, key, _MHZ, "hz" if bare >= _LEAST_HZ else None))
     mhz = next((value for value in found if value and 0 < value < math.inf), None)
     return None if mhz is None else Band(channel_mhz=(mhz,), sub_band=(0,), polarisations=("I",))
 
@@ -97,7 +97,7 @@ def stated_dates(table: Table) -> list[str]:
     return []
 
 
-def _quantity(
+def quantity(
     table: Table,
     key: str,
     units: Mapping[str, float],

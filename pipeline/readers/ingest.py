@@ -3,23 +3,25 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace as replace_fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...schemas.catalog import Source
+from ...schemas.day import DayMap
 from ...schemas.errors import MapError
 from ...schemas.inputs import InputSettings
 from ...schemas.survey import DayResult, IngestReport
-from ...stages.sky.pixels import same_grid
 from ...stages.sky.time import mjd_to_datetime
 from ..process.progress import track
 from ..store.ledger import KnownFile
+from ..survey.stacking import Stack, current_day, file_of
 from ..survey.writer import DAMAGED, Writer
 from .dates import date_text
 from .discovery import discover, signature
 from .maps import MapHeader, inspect, read
 from .names import revision_in
+from .order import by_day, in_order
 from .remembered import Refusals
 
 log = logging.getLogger("slowglow")
@@ -32,6 +34,11 @@ def _is_done(
     if known is None or known.signature != file.signature:
         return False
     day = writer.state.days[known.slot]
+    if day.exposures:
+        if named and replace:  # its noise map may have changed
+            return False
+        latest = current_day(writer.state, day.day) or day
+        day = latest if Path(os.fsdecode(file.path)) in map(file_of, latest.exposures) else day
     if day.current and day.set_aside == DAMAGED:
         return False
     if known.options != file.options and (named or replace):
@@ -41,9 +48,15 @@ def _is_done(
 
 def _settings(writer: Writer) -> InputSettings:
     """Those given, with what the survey's first map has decided."""
-    given = writer.config.input
+    given = writer.input
     product = given.product or (writer.state.product if writer.exists else None)
     return given.model_copy(update={"product": product, "sub_bands": writer.sub_bands})
+
+
+def _options(settings: InputSettings, kind: str = "image") -> str:
+    """The flags with which a file of this kind is read."""
+    unused = {"product", "sub_bands"} | (set() if kind == "image" else {"beam_deg"})
+    return settings.model_dump_json(exclude=unused, exclude_defaults=True)
 
 
 def _revision(writer: Writer, known: Mapping[bytes, KnownFile]) -> str | None:
@@ -54,27 +67,76 @@ def _revision(writer: Writer, known: Mapping[bytes, KnownFile]) -> str | None:
     return max(revisions, key=revisions.__getitem__, default=None)
 
 
-def _in_order(writer: Writer, headers: Sequence[MapHeader]) -> Iterator[MapHeader]:
-    """By date, but so that one stray map among many does not decide what a new survey takes."""
-    left = sorted(headers, key=lambda header: header.mjd)
-    if left and not writer.exists:
-        grid = Counter(header.grid for header in left).most_common(1)[0][0]
-        fitting = [header for header in left if same_grid(header.grid, grid)]
-        band = Counter(header.range_mhz for header in fitting).most_common(1)[0][0]
-        for header in fitting:
-            if header.range_mhz == band and not writer.exists:
-                left.remove(header)
-                yield header
-    yield from left
+@dataclass
+class _Run:
+    """Reads and adds the files of one run, and counts what becomes of each."""
 
+    writer: Writer
+    refusals: Refusals
+    replace: bool
+    catalog: Iterable[Source] | None
+    counts: Counter[str] = field(default_factory=Counter)
 
-def _report(path: Path, result: DayResult) -> None:
-    day, n = result.day, len(result.alerts)
-    alerts = f", {n} alert{'s' * (n != 1)}" if result.outcome != "unchanged" else ""
-    date = f"{mjd_to_datetime(day.mjd):%Y-%m-%d}"
-    log.info("%s: day %d (%s) %s%s", path.name, day.day, date, result.outcome, alerts)
-    if not day.quality.coverage:
-        log.warning("%s: every pixel is missing", day.source)
+    def add_map(self, header: MapHeader) -> None:
+        try:
+            day, file = self._read(header)
+            result = self.writer.add(day, replace_day=self.replace, file=file, catalog=self.catalog)
+        except MapError as error:
+            self.refusals.add(header.path, error, header.mjd)
+        else:
+            self._report([header], [result.outcome], result)
+
+    def add_images(self, headers: Sequence[MapHeader]) -> None:
+        """Those of one date take one slot and one search."""
+        stack, taken = Stack(self.writer, self.replace, self._reread), []
+        for header in headers:
+            try:
+                day, file = self._read(header)
+                stack.take(self.writer.admitted(day, self.catalog), file)
+                taken.append(header)
+                del day  # it may be gigabytes, and the stack has what it needs of it
+            except MapError as error:
+                self.refusals.add(header.path, error, header.mjd)
+        if not taken:
+            return
+        try:
+            result = self.writer.add_stack(stack)
+        except MapError as error:
+            # The day could not be made again. The images that did not call for that can be added.
+            pairs = zip(taken, stack.outcomes, strict=True)
+            stopped = [header for header, outcome in pairs if outcome == "replaced"] or taken
+            for header in stopped:
+                self.refusals.report(f"{header.path}: {error}")
+            self.add_images([header for header in taken if header not in stopped])
+        else:
+            mended = "added" not in stack.outcomes and result.outcome == "restored"
+            self._report(taken, ["restored"] * len(taken) if mended else stack.outcomes, result)
+
+    def _read(self, header: MapHeader) -> tuple[DayMap, KnownFile]:
+        settings, path = _settings(self.writer), os.fsencode(header.path.resolve())
+        file = KnownFile(path, header.signature, _options(settings, header.grid.kind), -1)
+        return read(header, settings, self.writer.cluster), file
+
+    def _reread(self, path: Path, mjd: float) -> DayMap:
+        """An image as it was read before: with the same flags, and so the same date."""
+        settings, known = _settings(self.writer), self.writer.ledger.known_files()
+        if (file := known.get(os.fsencode(path))) and file.signature == signature(path):
+            settings = InputSettings.model_validate_json(file.options)
+        day = read(inspect(path, settings, f"{mjd:.10f}"), settings, self.writer.cluster)
+        return self.writer.admitted(day)
+
+    def _report(
+        self, headers: Sequence[MapHeader], outcomes: Sequence[str], result: DayResult
+    ) -> None:
+        day, n, others = result.day, len(result.alerts), len(headers) - 1
+        self.counts.update(outcomes, alerts=n)
+        name = headers[0].path.name + f" and {others} more" * bool(others)
+        mean = f", the mean of {len(day.exposures)} images" * (len(day.exposures) > 1)
+        alerts = f", {n} alert{'s' * (n != 1)}" if result.outcome != "unchanged" else ""
+        date = f"{mjd_to_datetime(day.mjd):%Y-%m-%d}"
+        log.info("%s: day %d (%s) %s%s%s", name, day.day, date, result.outcome, mean, alerts)
+        if not day.quality.coverage:
+            log.warning("%s: every pixel is missing", day.source)
 
 
 def ingest(
@@ -87,39 +149,35 @@ def ingest(
 ) -> IngestReport:
     """Add the new days in date order, searching after each. A bad file stops no other."""
     settings, day_given = _settings(writer), None if date is None else date_text(date)
-    options = settings.model_dump_json(exclude={"product", "sub_bands"}, exclude_defaults=True)
+    options = _options(settings)
     known = writer.ledger.known_files() if writer.exists else {}
     if writer.exists and catalog is not None:
         writer.set_catalog(catalog)
-    found, counts = discover(paths, settings, _revision(writer, known)), Counter[str]()
+    found = discover(paths, settings, _revision(writer, known))
     refusals = Refusals(writer, f"{options} {day_given} {replace}")
+    run = _Run(writer, refusals, replace, catalog)
     for error in found.refused:
         refusals.report(error)
 
-    named, files, headers = {path.absolute() for path in paths}, {}, []
+    named, headers = {path.absolute() for path in paths}, []
     for path in found.maps:
         try:
             file = KnownFile(os.fsencode(path.resolve()), signature(path), options, -1)
             if not day_given and _is_done(
                 writer, known.get(file.path), file, path.absolute() in named, replace
             ):
-                counts["unchanged"] += 1
+                run.counts["unchanged"] += 1
             elif not refusals.repeat(path):
                 headers.append(inspect(path, settings, day_given))
-                files[path] = replace_fields(file, signature=headers[-1].signature)
         except MapError as error:
             refusals.add(path, error)
 
-    for header in track(_in_order(writer, headers), "Ingesting", len(headers)):
-        try:
-            day = read(header, _settings(writer), writer.cluster)
-            result = writer.add(day, replace_day=replace, file=files[header.path], catalog=catalog)
-        except MapError as error:
-            refusals.add(header.path, error, header.mjd)
-            continue
-        _report(header.path, result)
-        counts[result.outcome] += 1
-        counts["alerts"] += len(result.alerts)
+    counts = run.counts
+    for group in track(in_order(writer, headers), "Ingesting", len(by_day(headers))):
+        if group[0].grid.kind == "image":
+            run.add_images(group)
+        else:
+            run.add_map(group[0])
     refusals.save()
     return IngestReport(
         added=counts["added"],

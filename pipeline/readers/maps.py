@@ -76,6 +76,12 @@ def read(header: MapHeader, settings: InputSettings, cluster: Cluster) -> DayMap
 
 def _open(path: Path, gaps: Gaps) -> OpenedMap:
     if format_of(path) in ("fits", "gzip"):
+        from .image_hdus import find_image
+
+        if image := find_image(path):
+            from .images import open_image
+
+            return open_image(image, gaps)
         from .healpix_fits import open_fits
 
         return open_fits(path, gaps)

@@ -172,7 +172,7 @@ class Ledger:
         old: State,
         new: State,
         alerts: Sequence[Alert] = (),
-        file: KnownFile | None = None,
+        files: Sequence[KnownFile] = (),
         *,
         durable: bool = True,
     ) -> None:
@@ -195,7 +195,7 @@ class Ledger:
                 end += len((line := alert.to_json()).encode()) + 1
                 row = (alert.sequence, alert.id, end, line)
                 database.execute("INSERT INTO alerts VALUES (?, ?, ?, ?)", row)
-            if file is not None:
+            for file in files:
                 database.execute("REPLACE INTO files VALUES (?, ?, ?, ?)", astuple(file))
                 database.execute("DELETE FROM refused WHERE path = ?", [file.path])
             if new.catalog != old.catalog:

@@ -67,11 +67,11 @@ class Store:
         self.folder, self.state = folder, state
 
     def commit(
-        self, state: State, alerts: Sequence[Alert] = (), file: KnownFile | None = None
+        self, state: State, alerts: Sequence[Alert] = (), files: Sequence[KnownFile] = ()
     ) -> None:
         """Make ``state`` the survey's, in one transaction with the alerts that lead to it."""
         old = self.state
-        self.ledger.commit(old, state, alerts, file, durable=self.durable)
+        self.ledger.commit(old, state, alerts, files, durable=self.durable)
         self.state = state
         if state is not old:
             self.publish()

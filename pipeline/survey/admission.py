@@ -9,9 +9,12 @@ import numpy as np
 from ...schemas.band import Band
 from ...schemas.day import DayMap
 from ...schemas.errors import MapError
-from ...schemas.grid import Grid
+from ...schemas.grid import Beam, Grid
 from ...schemas.survey import DayRecord
+from ...stages.sky.beam import SIGMA_PER_FWHM, covariance_in_pixels
+from ...stages.sky.geometry import Image, geometry_of
 from ...stages.sky.pixels import same_grid
+from ...stages.sky.regrid import Regridder, carried
 from ...stages.sky.time import datetime_to_mjd, lsd_to_mjd, mjd_to_datetime
 from ..store.ledger import State
 
@@ -25,6 +28,17 @@ _CLOCK_SLACK_DAYS = 1.0
 
 _SAME_FREQUENCY = 0.005
 """A shift this small changes a steady source by 0.35%, less than a day's gain does."""
+
+SAME_BAND_RATIO = 1.25
+"""Each image is given a flux scale of its own, which takes up a change of frequency this small."""
+
+_BEAM_PIXELS = (0.2, 200.0)
+"""No imager makes a beam of fewer or more pixels: its width is in the wrong unit."""
+
+_LEAST_SAMPLING = 1.5
+"""Under this many pixels to a beam, a source's peak depends on where it falls between them."""
+
+_SAME_BEAM = 0.02
 
 _BANK_FREQUENCY_RATIO = 1.5
 """CHIME's whole band lies within this factor of the packaged bank's 600 MHz."""
@@ -74,12 +88,19 @@ def _frequencies(band: Band) -> str:
     return f"{low:g} MHz" if low == high else f"{low:g} to {high:g} MHz"
 
 
+def _is_near(a: Band, b: Band) -> bool:
+    low, high = sorted((sum(a.range_mhz), sum(b.range_mhz)))
+    return high <= low * SAME_BAND_RATIO
+
+
 def _band(day: DayMap, state: State) -> str | None:
     ours, theirs = day.band, state.band
     if theirs is None or (ours is None and theirs.n_sub_bands == 1):
         return None
     if ours is None:
         cause = f"it states no band, but the survey's is {_frequencies(theirs)}"
+    elif day.grid.kind == "image" and _is_near(ours, theirs):
+        return None
     elif not np.allclose(ours.range_mhz, theirs.range_mhz, rtol=_SAME_FREQUENCY):
         cause = f"its band is {_frequencies(ours)}, but the survey's is {_frequencies(theirs)}"
     elif ours.n_sub_bands != theirs.n_sub_bands:
@@ -94,18 +115,84 @@ def _band(day: DayMap, state: State) -> str | None:
     return f"{cause}; {_ELSEWHERE}"
 
 
-_RULES = (_product, _revision, _band, _origin, _date)
+def image_of(day: DayMap) -> Image:
+    try:
+        image = geometry_of(day.grid).image
+    except MapError as error:
+        raise MapError(f"{day.source}: {error}") from None
+    assert image is not None
+    return image
+
+
+def beam_pixels(beam: Beam, image: Image) -> tuple[float, float]:
+    """The FWHM along the beam's narrowest and widest directions."""
+    least, most = np.sqrt(np.abs(np.linalg.eigvalsh(covariance_in_pixels(beam, image))))
+    return float(least / SIGMA_PER_FWHM), float(most / SIGMA_PER_FWHM)
+
+
+def _image_beam(day: DayMap, state: State) -> str | None:
+    if day.grid.kind != "image":
+        return None
+    if day.beam is None:
+        return "no beam is stated; give the image its `beam`, or the survey --beam-deg"
+    least, most = beam_pixels(day.beam, image_of(day))
+    if not _BEAM_PIXELS[0] <= least <= most <= _BEAM_PIXELS[1]:
+        return (
+            f"its beam would be {most:.3g} × {least:.3g} pixels; correct the pixel size or the "
+            "beam, whose widths are in degrees"
+        )
+    return None
+
+
+_RULES = (_product, _revision, _band, _origin, _date, _image_beam)
 
 
 def admit(day: DayMap, grid: Grid, state: State) -> None:
-    """Raises `MapError` for a cleaned map that does not belong."""
-    if not same_grid(day.grid, grid):
+    """Raises `MapError` for a cleaned map that does not belong. An image may have any grid."""
+    if not (day.grid.kind == grid.kind == "image" or same_grid(day.grid, grid)):
         raise MapError(
             f"{day.source}: it is a {day.grid}, but the survey's grid is a {grid}; {_ELSEWHERE}"
         )
     for rule in _RULES:
         if cause := rule(day, state):
             raise MapError(f"{day.source}: {cause}")
+
+
+def on_grid(day: DayMap, grid: Grid) -> DayMap:
+    """An admitted image on the survey's grid. Raises `MapError` if it cannot be put there."""
+    source, target = image_of(day), geometry_of(grid).image
+    assert day.beam is not None and target is not None
+    if day.grid == grid:
+        return day
+    regrid = Regridder(source, target)
+    flux, weight = regrid(day.flux_mjy.reshape(day.grid.shape), day.weight.reshape(day.grid.shape))
+    if day.weight.any() and not weight.any():
+        cosine = np.clip(source.projection.centre @ target.projection.centre, -1, 1)
+        raise MapError(
+            f"{day.source}: its field does not overlap the survey's, whose centre is "
+            f"{np.degrees(np.arccos(cosine)):.3g}° from its own; {_ELSEWHERE}"
+        )
+    beam = carried(day.beam, source, target)
+    sampling = {"its own": beam_pixels(day.beam, source), "the survey's": beam_pixels(beam, target)}
+    for whose, (least, _) in sampling.items():
+        if regrid.offset is None and least < _LEAST_SAMPLING:
+            raise MapError(
+                f"{day.source}: its beam is only {least:.2g} of {whose} pixels wide, too few to "
+                f"regrid it; smooth it to {_LEAST_SAMPLING:g} or more, or {_ELSEWHERE}"
+            )
+    return replace(day, grid=grid, flux_mjy=flux.ravel(), weight=weight.ravel(), beam=beam)
+
+
+def warn_of_beam(day: DayMap, beam: Beam) -> None:
+    """A survey of ring maps or HEALPix maps has one beam, whatever a later map states."""
+    if (own := day.beam) is None:
+        return
+    stated, used = ((one.ew_deg, one.ns_deg) for one in (own, beam))
+    if not np.allclose(stated, used, rtol=_SAME_BEAM, atol=0):
+        log.warning(
+            "%s: its beam is %.3g° × %.3g°, but it is searched with the survey's, %.3g° × %.3g°",
+            *(day.source, *stated, *used),
+        )
 
 
 def suits_bank(day: DayMap, bank_mhz: float) -> bool:
@@ -126,15 +213,18 @@ def _is_noisy(day: DayRecord) -> bool:
     return day.current and day.quality.coverage > 0 and day.still_fraction < _NOISY
 
 
-def _earlier_blanks(state: State, new: DayRecord) -> list[DayRecord]:
-    """A blank map is refused once the survey has a noisy one, and set aside if it came before."""
-    has_noise = any(map(_is_noisy, state.days))
-    if has_noise and new.still_fraction > _BLANK:
+def refuse_blank(state: State, source: str, still_fraction: float) -> None:
+    if still_fraction > _BLANK and any(map(_is_noisy, state.days)):
         raise MapError(
-            f"{new.source}: {BLANK}: {new.still_fraction:.0%} of its pixels have a weight but no "
+            f"{source}: {BLANK}: {still_fraction:.0%} of its pixels have a weight but no "
             "noise, unlike the survey's other maps; make it again, or give them a weight of 0"
         )
-    if has_noise or not _is_noisy(new):
+
+
+def _earlier_blanks(state: State, new: DayRecord) -> list[DayRecord]:
+    """A blank map is refused once the survey has a noisy one, and set aside if it came before."""
+    refuse_blank(state, new.source, new.still_fraction)
+    if any(map(_is_noisy, state.days)) or not _is_noisy(new):
         return []
     return [day for day in state.days if day.current and day.still_fraction > _BLANK]
 

@@ -81,6 +81,15 @@ def overlay(stored: Config, asked: Config) -> Config:
     return _validated(values, "settings")
 
 
+def for_images(asked: Config) -> Config:
+    """Images have beams of their own, so a beam that is given is for those that state none."""
+    given = asked.model_dump(exclude_unset=True)
+    if not given.pop("beam", None):
+        return asked
+    beam = (asked.beam.ew_deg, asked.beam.ns_deg, asked.beam.angle_deg)
+    return _validated(_merged(given, {"input": {"beam_deg": beam}}), "settings")
+
+
 def _response_for(day: DayMap) -> str:
     from ...stages.response import RESPONSES  # brings in SciPy
 
@@ -161,7 +170,7 @@ def keep_cube(folder: Folder, state: State, config: Config) -> None:
 
 def reconcile(folder: Folder, state: State, asked: Config) -> State:
     """The state with what may change freely changed. A contradiction is refused."""
-    config = overlay(state.config, asked)
+    config = overlay(state.config, for_images(asked) if folder.grid.kind == "image" else asked)
     keep_cube(folder, state, config)
     conflicts = list(_differences(state.config.model_dump(), config.model_dump()))
     path = asked.search.bank

@@ -4,13 +4,17 @@ import logging
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from ...schemas.alert import Alert
 from ...schemas.catalog import Catalog, Source
 from ...schemas.config import Config
 from ...schemas.day import DayMap
 from ...schemas.errors import MapError
+from ...schemas.inputs import InputSettings
 from ...schemas.survey import DayRecord, DayResult
 from ...stages.search.timeline import day_label, same_day, waiting
 from ...stages.sky.maps import cleaned, delivered_quality, still_fraction
@@ -19,10 +23,12 @@ from ..cluster import Cluster
 from ..store import cube
 from ..store.banks import load_bank
 from ..store.catalog import keep_catalog
+from ..store.files import digest, raw
 from ..store.folder import Folder
 from ..store.ledger import KnownFile, Ledger, State
 from ..store.store import Store
 from . import admission, settings
+from .stacking import Stack
 
 log = logging.getLogger("slowglow")
 
@@ -56,6 +62,11 @@ class Writer(Store):
         return self.state.config if self.exists else self.asked
 
     @property
+    def input(self) -> InputSettings:
+        """How to read maps. Until there is a survey, a beam that is given may be for images."""
+        return self.state.config.input if self.exists else settings.for_images(self.asked).input
+
+    @property
     def sub_bands(self) -> int:
         """How many to read a map in."""
         return self.folder.n_sub_bands if self.exists else self.asked.input.sub_bands
@@ -87,22 +98,58 @@ class Writer(Store):
         file: KnownFile | None = None,
         catalog: Iterable[Source] | None = None,
     ) -> DayResult:
-        """Store a day, search, and commit both together. ``catalog`` is for a new survey."""
-        day = cleaned(settings.at_site(day, self.config.site), sub_bands=self.sub_bands > 1)
-        self.cluster.require(self.root, writable=True)
-        if not self.exists:
-            self._create(day, catalog)
-        admission.admit(day, self.folder.grid, self.state)
-        record = _record(day, len(self.state.days))
+        """Store a day, search, and commit both together. ``catalog`` is for a new survey.
+
+        An image is put on the survey's grid, and co-added with the others of its date.
+        """
+        day = self.admitted(day, catalog)
+        if day.grid.kind == "image":
+            stack = Stack(self, replace_day)
+            stack.take(day, file)
+            return self.add_stack(stack)
+        record, files = _record(day, len(self.state.days)), [file] if file else []
         old = same_day(self.state.days, self.folder.grid, day.mjd)
         if old is not None and (old.digest, old.sub_digest) == (record.digest, record.sub_digest):
-            return self._redeliver(old, day, file, whole=replace_day)
+            return self._redeliver(old, day, files, whole=replace_day)
         if old is not None and not replace_day:
             raise MapError(
                 f"{day.source}: the survey already has different data for day {old.day} "
                 f"({admission.date_of(old.mjd)}), from {old.source}; pass --replace to use this "
                 "map instead"
             )
+        admission.warn_of_beam(day, self.config.beam)
+        return self._store(day, record, old, files)
+
+    def admitted(self, day: DayMap, catalog: Iterable[Source] | None = None) -> DayMap:
+        """The cleaned map, or `MapError`. The survey is created for the first that belongs."""
+        day = cleaned(settings.at_site(day, self.config.site), sub_bands=self.sub_bands > 1)
+        if day.grid.kind == "image":
+            day = replace(day, beam=day.beam or self.input.beam)
+        self.cluster.require(self.root, writable=True)
+        if not self.exists:
+            self._create(day, catalog)
+        admission.admit(day, self.folder.grid, self.state)
+        return day
+
+    def add_stack(self, stack: Stack) -> DayResult:
+        """As `add`, for the images of one date. Their mean supersedes the one that is stored."""
+        day, old = stack.finish(), stack.old
+        exposures = {"exposures": tuple(stack.exposures), "source": day.source}
+        record = _record(day, len(self.state.days)).model_copy(update=exposures)
+        if old and (old.digest, old.mjd, old.beam) == (record.digest, record.mjd, record.beam):
+            result = self._redeliver(old.model_copy(update=exposures), day, stack.files)
+        else:
+            reason = old.set_aside if old and old.set_aside_by_operator else None
+            if reason and reason != DAMAGED and "replaced" not in stack.outcomes:
+                log.warning("%s: day %d stays set aside: %s", day.source, record.day, reason)
+                record = record.withdrawn(reason)
+            result = self._store(day, record, old, stack.files)
+        only_added = "added" in stack.outcomes and "replaced" not in stack.outcomes
+        return result.model_copy(update={"outcome": "added"}) if only_added else result
+
+    def _store(
+        self, day: DayMap, record: DayRecord, old: DayRecord | None, files: Sequence[KnownFile]
+    ) -> DayResult:
         state, revised = admission.with_day(self._with_band(day), day, record)
         if old is not None:
             superseded = state.days[old.slot].model_copy(update={"current": False})
@@ -113,14 +160,15 @@ class Writer(Store):
             flushed = background.submit(cube.flush_all, self.folder, self._write(record, day))
             state, alerts = self.advance(state, revised=revised, entered=[record.slot])
             flushed.result()
-        self.commit(state, alerts, file and replace(file, slot=record.slot))
+        self.commit(state, alerts, [replace(file, slot=record.slot) for file in files])
         return DayResult(
             outcome="replaced" if old else "added", day=state.days[record.slot], alerts=alerts
         )
 
     def _create(self, day: DayMap, catalog: Iterable[Source] | None) -> None:
-        config = settings.for_new_survey(self.asked, day)
-        admission.admit(day, day.grid, State(config, bank=""))  # a refused map decides nothing
+        admission.admit(day, day.grid, State(self.asked, bank=""))  # a refused map decides nothing
+        asked = settings.for_images(self.asked) if day.grid.kind == "image" else self.asked
+        config = settings.for_new_survey(asked, day)
         settings.check(config, day.grid, day.band, day.product)
         folder = Folder.new(self.root, day.grid, day.band, self.durable)
         folder.prepare()
@@ -136,7 +184,8 @@ class Writer(Store):
 
     def _with_band(self, day: DayMap) -> State:
         """A survey that does not know its band takes this map's, unless that may be a stray."""
-        if self.state.band is None and day.band is not None and self._suits_bank(day):
+        unknown = self.state.band is None and day.band is not None
+        if unknown and (self._suits_bank(day) or day.grid.kind == "image"):
             return replace(self.state, band=day.band)
         return self.state
 
@@ -149,7 +198,7 @@ class Writer(Store):
         return written
 
     def _redeliver(
-        self, record: DayRecord, day: DayMap, file: KnownFile | None, *, whole: bool
+        self, record: DayRecord, day: DayMap, files: Sequence[KnownFile], *, whole: bool = False
     ) -> DayResult:
         """The same map again changes nothing, unless the stored copy needs it.
 
@@ -166,10 +215,18 @@ class Writer(Store):
             state = state.with_days([record.restored()])
             state, alerts = self.advance(state, revised=False, entered=[record.slot])
         unchanged = intact and state is self.state
-        if file is not None or state is not self.state:
-            self.commit(state, alerts, file and replace(file, slot=record.slot))
+        if state.days[record.slot].exposures != record.exposures:
+            state = state.with_days([record])
+        if files or state is not self.state:
+            self.commit(state, alerts, [replace(file, slot=record.slot) for file in files])
         outcome = "unchanged" if unchanged else "restored"
         return DayResult(outcome=outcome, day=state.days[record.slot], alerts=alerts)
+
+
+def _stored_digest(day: DayMap) -> str:
+    """Of the band average in the cube's double precision, without a whole copy in it."""
+    parts = (np.array_split(array, 1 + array.size // 2**18) for array in (day.flux_mjy, day.weight))
+    return digest(raw(np.asarray(part, "<f8")) for part in chain.from_iterable(parts))
 
 
 def _record(day: DayMap, slot: int) -> DayRecord:
@@ -181,7 +238,7 @@ def _record(day: DayMap, slot: int) -> DayRecord:
         slot=slot,
         day=label,
         mjd=lsd_to_mjd(float(label), day.grid.site) if day.grid.kind == "ring" else day.mjd,
-        digest=cube.content_digest(day.flux_mjy, day.weight),
+        digest=_stored_digest(day),
         sub_digest=sub_digest,
         source=day.source.encode(errors="replace").decode(),
         simulated=day.simulated,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...schemas.base import Floats
+from ...schemas.base import Floats, Ints
 from ...schemas.day import DayMap
 from ...schemas.errors import MapError
 from ...schemas.survey import Quality
@@ -17,6 +17,9 @@ _WEIGHT_RANGE = (1e-30, 1e24)
 
 _SAMPLE = 20_000
 """Pixels enough for a median or a share to about 1%."""
+
+_MANY, _RUN = 2**21, 1021
+"""A prime length keeps the runs from falling on the same columns of every row."""
 
 _STILL_SIGMA = 1e-3
 """Two pixels of noise differ by less than this many σ once in 1800 times."""
@@ -51,23 +54,31 @@ def _clean(
         with np.errstate(over="ignore"):
             arrays.append(np.ma.filled(np.asanyarray(values, dtype), np.nan).reshape(flat))
     flux, weight = arrays
-    good = (
-        (np.abs(flux) < _MAX_FLUX_MJY) & (weight > _WEIGHT_RANGE[0]) & (weight < _WEIGHT_RANGE[1])
-    )
+    good = flux < _MAX_FLUX_MJY
+    good &= flux > -_MAX_FLUX_MJY
+    good &= weight > _WEIGHT_RANGE[0]
+    good &= weight < _WEIGHT_RANGE[1]
+    if day.grid.kind == "image" and (good | (np.isnan(flux) & (weight == 0))).all():
+        return np.ascontiguousarray(flux), np.ascontiguousarray(weight)
     return np.where(good, flux, np.nan), np.where(good, weight, 0)
 
 
 def cleaned(day: DayMap, *, sub_bands: bool = True) -> DayMap:
     """The map as a survey stores it: flat arrays in mJy, with NaN and 0 in every missing pixel.
 
-    The band average is float64. Sub-bands are float32 of shape (sub-bands, pixels), or None if
-    there is only one or they are not wanted; ``band`` then has one sub-band too.
+    The band average is float64. An image can be a gigabyte, so it stays float32 if it is, and is
+    not copied if it is clean. Sub-bands are float32 of shape (sub-bands, pixels), or None if there
+    is only one or they are not wanted; ``band`` then has one sub-band too.
     """
     if not _MJD_RANGE[0] < day.mjd < _MJD_RANGE[1]:
         raise MapError(f"{day.source}: MJD {day.mjd} is not between the years 1900 and 2200")
-    flux, weight = _clean(day, ("flux_mjy", "weight"), (), np.float64)
+    is_image = day.grid.kind == "image"
+    single = is_image and np.asarray(day.flux_mjy).dtype.char == "f"
+    flux, weight = _clean(day, ("flux_mjy", "weight"), (), np.float32 if single else np.float64)
     band, sub_flux, sub_weight = day.band, None, None
-    given = sub_bands and (day.sub_flux_mjy is not None or day.sub_weight is not None)
+    given = (
+        sub_bands and not is_image and (day.sub_flux_mjy is not None or day.sub_weight is not None)
+    )
     if given and band is None:
         raise MapError(f"{day.source}: it has sub-bands but no band to say what they are")
     if given and band and band.n_sub_bands > 1:
@@ -80,10 +91,18 @@ def cleaned(day: DayMap, *, sub_bands: bool = True) -> DayMap:
     )
 
 
+def _seen(weight: Floats) -> Ints:
+    """The pixels that have data; of a large map, only those in evenly spread runs."""
+    if (every := np.count_nonzero(weight) // _MANY) < 2:
+        return np.flatnonzero(weight > 0)
+    runs = np.arange(0, weight.size - _RUN, every * _RUN)[:, None] + np.arange(_RUN)
+    return np.asarray(runs[weight[runs] > 0])
+
+
 def delivered_quality(weight: Floats) -> Quality:
-    seen = weight[weight > 0]
+    seen = weight[_seen(weight)].astype(float)
     sigma = float(np.median(seen[:: 1 + len(seen) // _SAMPLE]) ** -0.5) if seen.size else None
-    return Quality(coverage=seen.size / weight.size, raw_sigma_mjy=sigma)
+    return Quality(coverage=np.count_nonzero(weight) / weight.size, raw_sigma_mjy=sigma)
 
 
 def still_fraction(flux_mjy: Floats, weight: Floats) -> float:
@@ -92,7 +111,7 @@ def still_fraction(flux_mjy: Floats, weight: Floats) -> float:
     Both arrays are flat, and missing pixels are passed over. A measurement gives nearly 0; zeros or
     a fill value that kept their weights give 1.
     """
-    seen = np.flatnonzero(weight > 0)
+    seen = _seen(weight)
     here, after = (part[:: 1 + len(seen) // _SAMPLE] for part in (seen[:-1], seen[1:]))
     still = np.abs(flux_mjy[after] - flux_mjy[here]) * np.sqrt(weight[here]) < _STILL_SIGMA
     return float(still.mean()) if still.size else 0.0
