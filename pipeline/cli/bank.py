@@ -41,6 +41,12 @@ def bank(
             metavar="NAME", help="Cover only this family, such as jet or flare; repeatable."
         ),
     ] = None,
+    up_to_mhz: Annotated[
+        float | None, typer.Option(help="Serve every frequency from --frequency-mhz to this.")
+    ] = None,
+    visit_days: Annotated[
+        int, typer.Option(min=1, max=30, help="The days between visits; more need fewer templates.")
+    ] = 1,
 ) -> None:
     """Build a template bank, and measure its match on fresh light curves."""
     import numpy as np
@@ -55,6 +61,11 @@ def bank(
 
     with checked_flags():
         Physics(frequency_mhz=frequency_mhz)
+        if up_to_mhz is not None and not up_to_mhz > frequency_mhz:
+            raise typer.BadParameter("it must exceed --frequency-mhz", param_hint="--up-to-mhz")
+        Physics(frequency_mhz=up_to_mhz or frequency_mhz)
+    if 2 * visit_days >= window_days:
+        raise typer.BadParameter("the window must hold three visits", param_hint="--visit-days")
     if not 0.5 <= match <= 0.99:
         raise typer.BadParameter("it must be 0.5 to 0.99", param_hint="--match")
     if output.exists():
@@ -68,7 +79,8 @@ def bank(
 
     cache = cache or default_cache()
     with Cluster(scheduler, workers) as cluster:
-        built = build_bank(cluster, window_days, frequency_mhz, match, seed, curves, cache, family)
+        recipe = (window_days, frequency_mhz, match, seed, curves, cache, family)
+        built = build_bank(cluster, *recipe, up_to_mhz, visit_days)
         save_bank(built, output)
         matches = check_bank(cluster, built, seed, curves // 3, cache)
 
@@ -98,7 +110,8 @@ def bank(
             }
         )
         return
-    print(f"{output}: {len(built.templates)} templates, {window_days} days, {frequency_mhz:g} MHz")
+    band = f"{frequency_mhz:g} to {up_to_mhz:g}" if up_to_mhz else f"{frequency_mhz:g}"
+    print(f"{output}: {len(built.templates)} templates, {window_days} days, {band} MHz")
     print(f"Share of fresh windows that match at {match:g}, by when the source began:")
     rows = [
         (

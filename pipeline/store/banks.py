@@ -1,5 +1,6 @@
 """Template banks as files."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -8,15 +9,19 @@ import numpy as np
 from ...schemas.base import Floats
 from ...schemas.errors import SlowglowError
 from ...stages.afterglow.family import ATLAS_SHAPE, Atlas
-from ...stages.search.bank import MIN_WINDOW_DAYS, Bank, varies
+from ...stages.search.bank import MIN_WINDOW_DAYS, Bank, between_knots, knots, varies
 from ...stages.search.false_alarm import FalseAlarmCurve
 from .npz import read_npz, write_npz
 
 _DEFAULT = Path(__file__).parents[1] / "data" / "default_bank.npz"
 JET_BANK = _DEFAULT.with_name("jet_bank.npz")
 """The default before banks had families, kept so that those surveys can be repaired."""
-_FORMAT = 2
-_FAMILY, _ATLAS = "family_", "atlas_"
+IMAGE_BANK = _DEFAULT.with_name("image_bank.npz")
+"""The default for images: every family, 1096 days, 100 MHz to 10 GHz, visits 5 days apart."""
+_FORMAT, _WIDE_FORMAT = 2, 3
+"""The second is only for banks with knots or a ladder, which a survey's own copy never has."""
+_FAMILY, _ATLAS, _LADDER = "family_", "atlas_", "ladder_"
+_MAX_WINDOW_DAYS = 36_600
 
 
 def load_bank(path: Path | None = None) -> Bank:
@@ -35,9 +40,10 @@ def load_bank(path: Path | None = None) -> Bank:
 
 def save_bank(bank: Bank, path: Path) -> None:
     """Write the bank whole or not at all. Its curves are stored in single precision."""
+    days = knots(bank.window_days, bank.visit_days)
     arrays = {
         "format": _FORMAT,
-        "templates": bank.templates.astype(np.float32),
+        "templates": bank.templates.take(days - 1, axis=1).astype(np.float32),
         **{_FAMILY + name: needed for name, needed in bank.families.items()},
         **{_ATLAS + name: one.flux_mjy.astype(np.float32) for name, one in bank.atlases.items()},
         "frequency_mhz": bank.frequency_mhz,
@@ -45,6 +51,12 @@ def save_bank(bank: Bank, path: Path) -> None:
         "false_alarm_ln_lambda": bank.false_alarms.ln_lambda,
         "false_alarms_per_pixel_day": bank.false_alarms.per_pixel_day,
     }
+    if bank.ladder or bank.visit_days > 1:
+        arrays |= {"format": _WIDE_FORMAT, "rungs_mhz": np.array(list(bank.ladder))}
+        arrays |= {"window_days": bank.window_days, "visit_days": bank.visit_days}
+        for name in bank.atlases:
+            rungs = [atlases[name].flux_mjy for atlases in bank.ladder.values()]
+            arrays[_LADDER + name] = np.array(rungs, np.float32).reshape(-1, *ATLAS_SHAPE)
     write_npz(path, arrays)
 
 
@@ -58,7 +70,7 @@ def _packaged_atlases() -> dict[str, Floats]:
 
 
 def _from_arrays(arrays: dict[str, Floats]) -> Bank:
-    if arrays["format"].item() not in (1, _FORMAT):
+    if arrays["format"].item() not in (1, _FORMAT, _WIDE_FORMAT):
         raise ValueError("it was written by another version of slowglow")
     if not all(np.isfinite(values).all() for values in arrays.values()):
         raise ValueError("it holds NaN or infinity")
@@ -89,7 +101,7 @@ def _from_arrays(arrays: dict[str, Floats]) -> Bank:
     frequency_mhz, min_match = arrays["frequency_mhz"].item(), arrays["min_match"].item()
     if frequency_mhz <= 0 or not 0 < min_match < 1:
         raise ValueError("its frequency or match is out of range")
-    return Bank(
+    bank = Bank(
         templates,
         {name: needed != 0 for name, needed in families.items()},
         {name: Atlas(flux) for name, flux in atlases.items()},
@@ -97,3 +109,25 @@ def _from_arrays(arrays: dict[str, Floats]) -> Bank:
         min_match,
         FalseAlarmCurve(ln_lambda, rate),
     )
+    return _widened(bank, arrays) if arrays["format"].item() == _WIDE_FORMAT else bank
+
+
+def _widened(bank: Bank, arrays: dict[str, Floats]) -> Bank:
+    """A bank that was read on its knots, on every day and with its ladder."""
+    window_days, visit_days = (int(arrays[key].item()) for key in ("window_days", "visit_days"))
+    if not 0 < visit_days < window_days <= _MAX_WINDOW_DAYS:
+        raise ValueError("its window or visits are out of range")
+    days, rungs = knots(window_days, visit_days), arrays["rungs_mhz"].ravel()
+    flux = {name: arrays[_LADDER + name] for name in bank.atlases}
+    if len(days) != bank.window_days:
+        raise ValueError("its arrays differ in length")
+    if (rungs <= 0).any() or any(
+        one.shape != (len(rungs), *ATLAS_SHAPE) or (one < 0).any() for one in flux.values()
+    ):
+        raise ValueError("its ladder is not an atlas at each frequency")
+    ladder = {
+        mhz: {name: Atlas(one[rung]) for name, one in flux.items()}
+        for rung, mhz in enumerate(rungs.tolist())
+    }
+    daily = between_knots(bank.templates, days)
+    return replace(bank, templates=daily, visit_days=visit_days, ladder=ladder)

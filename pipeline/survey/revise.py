@@ -114,7 +114,7 @@ def reprocess(writer: Writer, asked: Config, *, keep_bank: bool = False) -> list
     settings.check(config, folder.grid, old.band, old.product)
     start = State(config, old.bank)
     if asked.search.bank or (not keep_bank and settings.wants_new_bank(folder, old, config)):
-        start = settings.adopt_bank(folder, config, asked, writer.cluster)
+        start = settings.adopt_bank(folder, config, asked, writer.cluster, old.band)
     state, latest = _replay(writer, start)
 
     candidates, missed = carry_over(old.candidates, state.candidates)

@@ -10,14 +10,14 @@ from pydantic import ValidationError
 
 from ...schemas.band import Band
 from ...schemas.base import explain
-from ...schemas.config import FREE_SECTIONS, Config
+from ...schemas.config import FREE_SECTIONS, Config, SearchSettings
 from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
 from ...schemas.grid import CHIME_SITE, Beam, Grid, ImageGrid, Site
 from ...stages.search.bank import Bank
 from ...stages.sky.beam import on_grid
 from ..cluster import Cluster
-from ..store.banks import JET_BANK, load_bank, save_bank
+from ..store.banks import IMAGE_BANK, JET_BANK, load_bank, save_bank
 from ..store.files import digest, raw
 from ..store.folder import Folder
 from ..store.ledger import State
@@ -185,25 +185,45 @@ def reconcile(folder: Folder, state: State, asked: Config) -> State:
     return state if config == state.config else replace(state, config=config)
 
 
-def adopt_bank(folder: Folder, config: Config, asked: Config, cluster: Cluster) -> State:
+def _own_bank(grid: Grid, search: SearchSettings, mhz: float | None, cluster: Cluster) -> Bank:
+    """The packaged bank for such maps if it serves, or else a new one.
+
+    Only a bank with a ladder follows the maps' frequency; any other is always for its own.
+    """
+    bank = load_bank(IMAGE_BANK if grid.kind == "image" else None)
+    mhz = mhz if mhz and bank.ladder else bank.frequency_mhz
+    if search.window_days <= bank.window_days and bank.serves(mhz):
+        return bank
+    from ..bank.files import build_bank  # brings in SciPy
+
+    days, visit_days = search.window_days, min(bank.visit_days, search.window_days // 3)
+    log.info(
+        "building a template bank for a window of %d days at %g MHz, which takes minutes", days, mhz
+    )
+    return build_bank(cluster, days, mhz, families=search.families, visit_days=visit_days)
+
+
+def adopt_bank(
+    folder: Folder, config: Config, asked: Config, cluster: Cluster, band: Band | None
+) -> State:
     """A state with no days, whose bank suits the settings and has been copied into the survey."""
-    search = config.search
-    bank = load_bank(Path(search.bank) if search.bank else None)
+    search, mhz = config.search, sum(band.range_mhz) / 2 if band else None
+    bank = (
+        load_bank(Path(search.bank))
+        if search.bank
+        else _own_bank(folder.grid, search, mhz, cluster)
+    )
     if asked.search.bank and "window_days" not in asked.search.model_fields_set:
         search = search.model_copy(update={"window_days": bank.window_days})
-    if search.window_days > bank.window_days and search.bank:
+    if search.window_days > bank.window_days:
         raise SlowglowError(
             f"{search.bank}: the bank spans {bank.window_days} days and the window "
             f"{search.window_days}; make a longer one with `slowglow bank`"
         )
-    if search.window_days > bank.window_days:
-        from ..bank.files import build_bank  # brings in SciPy
-
-        log.info("building a template bank for a window of %d days", search.window_days)
-        bank = build_bank(cluster, search.window_days, families=search.families)
     config = config.model_copy(update={"search": search})
     name = _bank_name(bank, config)
-    save_bank(bank.shortened(search.window_days, search.families), folder.bank_path(name))
+    kept = bank.shortened(search.window_days, search.families).tuned(mhz)
+    save_bank(kept, folder.bank_path(name))
     return State(config, name)
 
 
@@ -223,4 +243,4 @@ def remake_bank(folder: Folder, state: State, cluster: Cluster) -> bool:
     if not search.families and _bank_name(jets, state.config) == state.bank:
         save_bank(jets.shortened(search.window_days), folder.bank_path(state.bank))
         return True
-    return adopt_bank(folder, state.config, Config(), cluster).bank == state.bank
+    return adopt_bank(folder, state.config, Config(), cluster, state.band).bank == state.bank

@@ -172,7 +172,7 @@ class Writer(Store):
         settings.check(config, day.grid, day.band, day.product)
         folder = Folder.new(self.root, day.grid, day.band, self.durable)
         folder.prepare()
-        state = settings.adopt_bank(folder, config, self.asked, self.cluster)
+        state = settings.adopt_bank(folder, config, self.asked, self.cluster, day.band)
         known = None if catalog is None else keep_catalog(folder, Catalog.of(catalog))
         self.create(folder, replace(state, band=day.band, catalog=known))
         log.info("created %s for a %s", self.root, day.grid)

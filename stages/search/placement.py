@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from ...schemas.base import Bools, Floats, Ints
 from ..afterglow.family import Formula
 from ..afterglow.model import MAX_AGE_DAYS, LightCurves
-from .bank import varies
+from .bank import between_knots, knots, varies
 from .false_alarm import unit_shapes
 
 _RECENT_DAYS = 30
@@ -70,6 +70,7 @@ def place_templates(
     window_days: int,
     min_match: float,
     draws: int,
+    visit_days: int = 1,
 ) -> tuple[Floats, dict[str, Bools]]:
     """Templates, shape ``(n, window_days)`` and running from 0 to 1, and those each family needs.
 
@@ -77,8 +78,9 @@ def place_templates(
     separately, so that a common kind cannot hide a rare one.
     """
     kinds = [(name, k) for name, one in families.items() for k in _kinds(one, window_days).values()]
-    draw = partial(_windows, rng, window_days, _STRETCH)
-    shapes: Floats = np.empty((0, window_days), np.float32)
+    days = knots(window_days, visit_days)
+    draw = partial(_windows, rng, days, _STRETCH)
+    shapes: Floats = np.empty((0, len(days)), np.float32)
     missed = np.zeros(len(kinds))
     for number, share in enumerate(_ROUNDS.tolist(), 1):
         effort = np.clip(_EFFORT / share * (missed / share) ** 2, *_EFFORT_RANGE)
@@ -104,10 +106,10 @@ def place_templates(
     kept = np.flatnonzero(np.any(list(needs.values()), axis=0))
     kept = kept[np.argsort(-shapes[kept].argmax(axis=1), kind="stable")]
     ages = np.array([age for age in _NEWBORN_DAYS if age < window_days])[:, None]
-    ramps = np.maximum(ages + np.arange(1 - window_days, 1), 0)
+    ramps = np.maximum(ages + days, 0)
     always = np.ones(len(ages), bool)
     families_need = {name: np.append(always, needed[kept]) for name, needed in needs.items()}
-    return _finished(np.vstack([ramps, shapes[kept]])), families_need
+    return between_knots(_finished(np.vstack([ramps, shapes[kept]])), days), families_need
 
 
 def _finished(shapes: Floats) -> Floats:
@@ -118,14 +120,18 @@ def _finished(shapes: Floats) -> Floats:
 
 
 def best_matches(
-    templates: Floats, members: Members, rng: np.random.Generator, draws: int
+    templates: Floats, members: Members, rng: np.random.Generator, draws: int, visit_days: int = 1
 ) -> dict[str, Floats]:
-    """The best template's match to ``draws`` random windows of a family, by kind of start."""
-    shapes, window_days = unit_shapes(templates).astype(np.float32), templates.shape[1]
+    """The best template's match to ``draws`` random windows of a family, by kind of start.
+
+    Only the newest day counts, and every ``visit_days`` before it.
+    """
+    window_days = templates.shape[1]
+    days = -np.arange(0, window_days, visit_days)[::-1]
+    seen = templates[:, days - 1]
+    shapes = unit_shapes(seen[varies(seen)]).astype(np.float32)
     return {
-        name: np.concatenate(
-            [_match(b, shapes) for b in _windows(rng, window_days, 0, kind, draws)]
-        )
+        name: np.concatenate([_match(b, shapes) for b in _windows(rng, days, 0, kind, draws)])
         for name, kind in _kinds(members, window_days).items()
     }
 
@@ -146,12 +152,12 @@ def _kinds(members: Members, window_days: int) -> dict[str, _Kind]:
 
 
 def _windows(
-    rng: np.random.Generator, window_days: int, stretch: float, kind: _Kind, n: int
+    rng: np.random.Generator, days: Ints, stretch: float, kind: _Kind, n: int
 ) -> Iterator[Floats]:
     """Blocks of `unit_shapes`: ``n`` random windows, less those in which nothing changes."""
     for start in range(0, n, _BLOCK):
         size = min(_BLOCK, n - start)
-        age_days = rng.uniform(1, kind.oldest_days, (size, 1)) + np.arange(1 - window_days, 1)
+        age_days = rng.uniform(1, kind.oldest_days, (size, 1)) + days
         if isinstance(kind.members, Formula):
             flux = kind.members.at(rng.random((size, kind.members.n_parameters)), age_days)
         else:

@@ -142,7 +142,7 @@ def test_a_damaged_file_is_refused_by_name(saved, damage):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("format", lambda a: a + 1, "another version"),
+        ("format", lambda a: a + 2, "another version"),
         ("templates", lambda a: a * np.nan, "NaN"),
         ("templates", np.ones_like, "constant"),
         ("templates", np.ravel, "shape"),
