@@ -1,0 +1,1 @@
+"""The parts of the scoreboard: its rows, their skies, the searches and the scores."""
