@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from fits_images import write
 from interface import run
 from skies import afterglow, beam_image, noise, patch, ring_day
 
@@ -75,6 +76,20 @@ def ingest_chime(maps, folder):
     config = load_config(search={"window_days": 6}, calibration={"warmup_days": 4})
     with Survey(folder, config) as survey:
         assert not survey.ingest(maps, catalog=maps / "catalog.csv").refused
+
+
+def write_images(maps):
+    """Five dates, of which the last has three images and a source that has brightened."""
+    dates = (0.5, 7.5, 14.5, 21.5, 28.2, 28.4, 28.6)
+    return [
+        write(maps / f"{n}.fits", seed=n, mjd=60000 + day, peak_mjy=30 * (day > 28), CRPIX1=25 + n)
+        for n, day in enumerate(dates)
+    ]
+
+
+def ingest_images(paths, folder, plain=True, replace=False):
+    with Survey(folder, load_config(plain=plain, search={"window_days": 60})) as survey:
+        assert not survey.ingest(paths, replace=replace).refused
 
 
 def revising(action, folder):

@@ -130,9 +130,14 @@ def _defined(header: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _data_bytes(cards: dict[str, Any]) -> int:
-    size = abs(int(cards["BITPIX"])) // 8 * bool(cards["NAXIS"])
-    for axis in range(1, int(cards["NAXIS"]) + 1):
-        size *= abs(int(cards[f"NAXIS{axis}"]))
+    def count(key: str) -> int:
+        if type(cards.get(key)) is not int:
+            raise Unusable(f"damaged: its {key} is not a whole number; {COPY_AGAIN}")
+        return abs(int(cards[key]))
+
+    size = count("BITPIX") // 8 * bool(count("NAXIS"))
+    for axis in range(1, count("NAXIS") + 1):
+        size *= count(f"NAXIS{axis}")
     return size + abs(int(cards.get("PCOUNT", 0)))
 
 

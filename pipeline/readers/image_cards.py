@@ -166,7 +166,7 @@ def image_dates(stated: list[str], gaps: Gaps) -> list[str]:
         return dates[:1]
     with suppress(Unusable):
         when = parse_date(calendar[0])
-        for text in (text for text in dates if text.startswith("mjd:")):
+        for text in (text for text in dict.fromkeys(dates) if text.startswith("mjd:")):
             other = parse_date(text)
             if when.kind == "date" and math.floor(other.mjd) == when.mjd:
                 return [text]

@@ -13,9 +13,9 @@ from ...schemas.grid import Beam
 from ...schemas.inputs import InputSettings
 from ...stages.sky.geometry import Image, geometry_of
 from ...stages.sky.image_noise import blank_zeros, is_noise_map, local_sigma
-from ...stages.sky.regrid import Regridder, blank_off_sky
+from ...stages.sky.regrid import Regridder, beam_pixels, blank_off_sky
 from ..cluster import Cluster
-from ..survey.admission import beam_pixels
+from ..survey.admission import beam_fault
 from .companions import companion_kind, kind_of, noise_map_of
 from .fits_cards import stated_dates
 from .image_cards import image_band, image_beam, image_dates, mjy_per_unit, stokes_i_plane
@@ -101,16 +101,18 @@ def open_image(hdu: ImageHdu, gaps: Gaps) -> OpenedMap:
     planes, image = stokes_i_plane(hdu, gaps), geometry_of(grid).image
     assert image is not None
     beam = image_beam(hdu, sum(planes.values()), image.projection.north_deg)
-    band, given = image_band(hdu), gaps.settings.beam
-    mjy = mjy_per_unit(header.text("BUNIT"), gaps, beam or given, band)
-    if beam is None and given is None:
+    beam, band = beam or gaps.settings.beam, image_band(hdu)
+    mjy = mjy_per_unit(header.text("BUNIT"), gaps, beam, band)
+    if beam is None:
         gaps.need("no beam is stated", "--beam-deg")
+    elif fault := beam_fault(beam, image):
+        raise Unusable(fault)
     return OpenedMap(
         grid,
         image_dates(stated_dates(header), gaps),
         simulated=(header.primary | header.cards).get("SLOWSIM") is True,
-        beam=beam or given,
+        beam=beam,
         band=band,
         telescope=header.text("TELESCOP") or None,
-        pixels=_ImagePixels(hdu, planes, image, beam or given, band, mjy, gaps.settings),
+        pixels=_ImagePixels(hdu, planes, image, beam, band, mjy, gaps.settings),
     )

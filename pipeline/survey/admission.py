@@ -11,10 +11,9 @@ from ...schemas.day import DayMap
 from ...schemas.errors import MapError
 from ...schemas.grid import Beam, Grid
 from ...schemas.survey import DayRecord
-from ...stages.sky.beam import SIGMA_PER_FWHM, covariance_in_pixels
 from ...stages.sky.geometry import Image, geometry_of
 from ...stages.sky.pixels import same_grid
-from ...stages.sky.regrid import Regridder, carried
+from ...stages.sky.regrid import Regridder, beam_pixels, carried
 from ...stages.sky.time import datetime_to_mjd, lsd_to_mjd, mjd_to_datetime
 from ..store.ledger import State
 
@@ -124,10 +123,14 @@ def image_of(day: DayMap) -> Image:
     return image
 
 
-def beam_pixels(beam: Beam, image: Image) -> tuple[float, float]:
-    """The FWHM along the beam's narrowest and widest directions."""
-    least, most = np.sqrt(np.abs(np.linalg.eigvalsh(covariance_in_pixels(beam, image))))
-    return float(least / SIGMA_PER_FWHM), float(most / SIGMA_PER_FWHM)
+def beam_fault(beam: Beam, image: Image) -> str | None:
+    least, most = beam_pixels(beam, image)
+    if _BEAM_PIXELS[0] <= least <= most <= _BEAM_PIXELS[1]:
+        return None
+    return (
+        f"its beam would be {most:.3g} × {least:.3g} pixels; correct the pixel size or the beam, "
+        "whose widths are in degrees"
+    )
 
 
 def _image_beam(day: DayMap, state: State) -> str | None:
@@ -135,13 +138,7 @@ def _image_beam(day: DayMap, state: State) -> str | None:
         return None
     if day.beam is None:
         return "no beam is stated; give the image its `beam`, or the survey --beam-deg"
-    least, most = beam_pixels(day.beam, image_of(day))
-    if not _BEAM_PIXELS[0] <= least <= most <= _BEAM_PIXELS[1]:
-        return (
-            f"its beam would be {most:.3g} × {least:.3g} pixels; correct the pixel size or the "
-            "beam, whose widths are in degrees"
-        )
-    return None
+    return beam_fault(day.beam, image_of(day))
 
 
 _RULES = (_product, _revision, _band, _origin, _date, _image_beam)

@@ -77,7 +77,8 @@ class Stack:
         if not self.outcomes:
             self.old = current_day(self._store.state, day_label(day.grid, day.mjd))
             self.exposures = list(self.old.exposures) if self.old else []
-        outcome = self._listed(new)
+        if (outcome := self._listed(new)) != "unchanged":
+            self._warn_if_redated(new)
         self.outcomes.append(outcome)
         self.files += [file] if file else []
         self._last = new, day
@@ -115,7 +116,8 @@ class Stack:
             reweighted = not np.isclose(old.weight, new.weight, rtol=1e-6, atol=0)
             meant = self.replacing or old.file == new.file
             if _same_image(old, new) and not (reweighted and meant):
-                if new.file and not ((path := file_of(old)) and path.exists()):  # it has moved
+                has_moved = not ((path := file_of(old)) and path.exists())
+                if new.file and (has_moved or self.replacing):
                     moved = {"file": new.file, "source": new.source}
                     self.exposures[index] = old.model_copy(update=moved)
                 return "unchanged"
@@ -129,6 +131,17 @@ class Stack:
             )
         self.exposures = [*(old for old in self.exposures if old not in rivals), new]
         return "replaced" if rivals else "added"
+
+    def _warn_if_redated(self, new: Exposure) -> None:
+        for day in self._store.state.days:
+            searched = day.current and not day.set_aside and day is not self.old
+            earlier = ((old.file, old.digest) for old in day.exposures)
+            if new.file and searched and (new.file, new.digest) in earlier:
+                log.warning(
+                    "%s: it is also part of day %d (%s); if that date was wrong, run `slowglow "
+                    "set-aside` on that day",
+                    *(new.source, day.day, admission.date_of(day.mjd)),
+                )
 
     @cached_property
     def _is_damaged(self) -> bool:
@@ -165,8 +178,8 @@ class Stack:
                 if not lenient:
                     raise MapError(
                         f"its day, {admission.date_of(exposure.mjd)}, must be made again from all "
-                        f"its images, but {error}; ingest that image from where it is now, or do "
-                        "without it: `slowglow set-aside` the day, then pass --replace"
+                        f"its images, but {error}; name that image too, from where it is now, or "
+                        "do without it: `slowglow set-aside` the day, then pass --replace"
                     ) from None
                 log.warning("%s is made again without an image: %s", self._last[0].source, error)
                 continue

@@ -1,5 +1,7 @@
 """What an image's own pixels say of its noise, and of which of them are blank."""
 
+import math
+
 import numpy as np
 
 from ...schemas.base import Floats, Ints
@@ -29,7 +31,7 @@ def local_sigma(flux: Floats, beam_pixels: float) -> Floats | None:
     from scipy.ndimage import distance_transform_edt  # slow to import
 
     box = max(_BOX_BEAMS * beam_pixels, _LEAST_BOX_PIXELS)
-    rows, columns = (_boxes(n, box, max(round(beam_pixels / 2), 1)) for n in flux.shape)
+    rows, columns = (_boxes(n, box, math.ceil(beam_pixels / 2)) for n in flux.shape)
     measured = [_scatter(flux[own][:, columns].swapaxes(0, 1)) for own in rows]
     sigma, count = np.array(measured).swapaxes(0, 1)
     count[~(sigma > 0)] = 0
@@ -46,6 +48,7 @@ def local_sigma(flux: Floats, beam_pixels: float) -> Floats | None:
 def _boxes(length: int, box: float, stride: int) -> Ints:
     """The pixels that are sampled along one axis: a row of them for each box."""
     count = max(round(length / box), 1)
+    stride = max(min(stride, length // _LEAST_SAMPLES), 1)
     starts = np.arange(count) * length // count
     return np.asarray(starts[:, None] + np.arange(0, length // count, stride))
 
@@ -81,15 +84,15 @@ def _steps(flux: Floats) -> tuple[int, int]:
 def blank_zeros(flux: Floats) -> None:
     """Put NaN where an exact 0 stands for no data.
 
-    That is everywhere, unless the image was rounded so coarsely that 0 is a common value of its
-    noise. Then only whole rows, whole columns and patches of zeros are blank.
+    That is everywhere, unless the image was rounded, so that its least value recurs and 0 is one
+    of the noise's. Then only whole rows, whole columns and patches of zeros are blank.
     """
     if not (zero := flux == 0).any():
         return
     down, across = _steps(flux)
     sizes = np.abs(flux[::down, ::across])
     sizes = sizes[sizes > 0]
-    if sizes.size and np.count_nonzero(sizes < 1.5 * sizes.min()) > max(1e-3 * sizes.size, 8):
+    if sizes.size and np.count_nonzero(sizes < 1.01 * sizes.min()) > 2:
         from scipy.ndimage import maximum_filter, minimum_filter  # slow to import
 
         lines = zero.all(axis=0) | zero.all(axis=1, keepdims=True)

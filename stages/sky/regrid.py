@@ -8,6 +8,7 @@ from ...schemas.base import Bools, Floats, Ints
 from ...schemas.grid import Beam
 from ..compiled import compiled
 from .astrometry import east_north
+from .beam import SIGMA_PER_FWHM, covariance_in_pixels
 from .geometry import Image
 
 _STEP = 16
@@ -42,6 +43,12 @@ def blank_off_sky(image: Image, flux: Floats) -> None:
     for x, y in _strips(image, cells):
         if x.size:
             flux[y, x] = np.where(np.isnan(to_icrs(x, y)[..., 0]), np.nan, flux[y, x])
+
+
+def beam_pixels(beam: Beam, image: Image) -> tuple[float, float]:
+    """The FWHM along the beam's narrowest and widest directions."""
+    least, most = np.sqrt(np.abs(np.linalg.eigvalsh(covariance_in_pixels(beam, image))))
+    return float(least / SIGMA_PER_FWHM), float(most / SIGMA_PER_FWHM)
 
 
 def carried(beam: Beam, source: Image, target: Image) -> Beam:

@@ -22,13 +22,16 @@ from crashes import (
     drop_sub_bands,
     feed_so_far,
     fill_disk,
+    ingest_images,
     kill,
     migrate,
     released_survey,
     reprocess,
     start_child,
     wait,
+    write_images,
 )
+from fits_images import write
 from skies import ring_day
 
 from slowglow import Survey
@@ -76,6 +79,22 @@ def test_a_rerun_after_a_fault_at_each_write_equals_a_calm_run(
     work = partial(deliver, plain=plain, days=range(min(ready, days - 1), days), replace=replace)
     expected, steps = survives_a_fault_at_each_write(start, work, fault)
     assert (bool(expected[3]) or days < 5, steps > 15) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("plain", "replace"),
+    [
+        pytest.param(True, False, id="co-added"),
+        pytest.param(True, True, id="made again"),
+    ],
+)
+def test_a_day_of_several_images_survives_a_kill_at_each_write(tmp_path, plain, replace):
+    paths = write_images(tmp_path / "images")
+    ingest_images(paths[:6] if replace else paths[:5], start := tmp_path / "start", plain)
+    write(paths[5], seed=9, mjd=60028.4, peak_mjy=30)
+    work = partial(ingest_images, [tmp_path / "images"], plain=plain, replace=replace)
+    (_, days, _, alerts), steps = survives_a_fault_at_each_write(start, work)
+    assert (len(days[-1].exposures), bool(alerts), steps > 10) == (3, True, True)
 
 
 def test_a_killed_migration_leaves_a_survey_that_opens(tmp_path):
