@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .app import Json, SurveyFolder, app, print_json, print_table
+from .sources import survey_decimals
 
 if TYPE_CHECKING:
     from ...schemas.followup import Monitored
@@ -46,8 +47,12 @@ def monitor(
     if json:
         print_json([position.model_dump() for position in found])
         return
+    n = survey_decimals(survey)
     figures = ["result", "days", "ln_lambda", "last_limit_mJy", "afterglow_limit_mJy"]
     print_table(
         ["name", "ra", "dec", *figures, "candidate"],
-        ([p.name, f"{p.ra:.4f}", f"{p.dec:+.4f}", *_cells(p), p.candidate or ""] for p in found),
+        (
+            [p.name, f"{p.ra:.{n}f}", f"{p.dec:+.{n}f}", *_cells(p), p.candidate or ""]
+            for p in found
+        ),
     )

@@ -15,7 +15,7 @@ def _figure(value: float | None, style: str = ".3g") -> str:
     return "-" if value is None else format(value, style)
 
 
-def _disk_lines(use: "DiskUse", free: int) -> dict[str, str]:
+def _disk_lines(use: "DiskUse", free: int, noun: str) -> dict[str, str]:
     from rich.filesize import decimal
 
     daily = use.growth_bytes_per_day
@@ -23,10 +23,11 @@ def _disk_lines(use: "DiskUse", free: int) -> dict[str, str]:
     listed = ", ".join(f"{decimal(size)} of {name}" for name, size in parts.items() if size)
     lines = {
         "Disk": decimal(use.total_bytes) + f" ({listed})" * bool(listed),
-        "Growth": f"{decimal(daily)} a day, {decimal(365 * daily)} a year",
+        "Growth": f"{decimal(daily)} a {noun}"
+        + f", {decimal(365 * daily)} a year" * (noun == "day"),
     }
     if free < 365 * daily:
-        lines["Growth"] += f"; the {decimal(free)} that is free lasts {free // daily} days"
+        lines["Growth"] += f"; the {decimal(free)} that is free lasts {free // daily} {noun}s"
     if use.droppable_bytes:
         lines["Disk"] += f"; `slowglow drop-sub-bands` would free {decimal(use.droppable_bytes)}"
     return lines
@@ -62,23 +63,28 @@ def status(
     from datetime import UTC, datetime
 
     from ...stages.sky.time import datetime_to_mjd, mjd_to_datetime
+    from ..followup.wording import gaps, map_noun
     from ..library.survey import Survey
     from ..store.disk import free_bytes
+    from ..store.ledger import Ledger
 
     found = Survey(survey).status()
     if json:
         print_json(found.model_dump())
     else:
         ends = [f"{mjd_to_datetime(t):%Y-%m-%d}" for t in (found.first_mjd, found.last_mjd) if t]
+        grid, times = Ledger(survey).load()[0].grid, [day.mjd for day in Survey(survey).days()]
+        noun, between = map_noun(grid), gaps(grid, times, f"{found.missing_days} missing")
+        noise = "Daily noise" if noun == "day" else "Noise"
         lines = {
             "Grid": found.grid + ", simulated" * found.simulated,
-            "Days": f"{found.days} ({' to '.join(ends)}); {found.missing_days} missing, "
+            f"{noun.title()}s": f"{found.days} ({' to '.join(ends)}); {between}, "
             f"{found.days_set_aside} set aside",
             "Search": f"{'plain' if found.plain else 'calibrated'}, "
             f"{found.window_days}-day window, ln Λ ≥ {found.ln_lambda_threshold:.4g}",
             "False alarms": f"{_figure(found.false_alarms_per_year, '.2g')} a year, "
             "from Gaussian noise and any dimmings counted",
-            "Daily noise": f"{_figure(found.sigma_mjy)} mJy in the median pixel searched "
+            noise: f"{_figure(found.sigma_mjy)} mJy in the median pixel searched "
             f"(the weights claim {_figure(found.raw_sigma_mjy)})",
             "Depth": f"{_figure(found.afterglow_limit_mjy)} mJy "
             "(the rise or fall at which a typical afterglow is detected there)",
@@ -86,10 +92,10 @@ def status(
             "Alerts": f"{found.alerts} published, {found.alerts_held} held",
         }
         if found.disk is not None:
-            lines |= _disk_lines(found.disk, free_bytes(survey))
+            lines |= _disk_lines(found.disk, free_bytes(survey), noun)
         if found.warmup_days_left:
-            del lines["Daily noise"], lines["Depth"]
-            lines["Warm-up"] = f"the search starts after {found.warmup_days_left} more days"
+            del lines[noise], lines["Depth"]
+            lines["Warm-up"] = f"the search starts after {found.warmup_days_left} more {noun}s"
         for name, text in [*lines.items(), *(("Advice", text) for text in found.advice)]:
             print(f"{name:14}{text}")
     if max_age is not None:
@@ -106,14 +112,16 @@ def status(
 def days(survey: SurveyFolder, json: Json = False) -> None:
     """List each day with its quality figures, and why any is set aside."""
     from ...stages.sky.time import mjd_to_datetime
+    from ..followup.wording import angles
     from ..library.survey import Survey
 
     records = Survey(survey).days()
     if json:
         print_json([record.model_dump(exclude={"current"}) for record in records])
         return
+    figures, beams = ["claimed_mJy", "noise_mJy", "gain", "outliers"], any(r.beam for r in records)
     print_table(
-        ["day", "date", "coverage", "claimed_mJy", "noise_mJy", "gain", "outliers", "set_aside"],
+        ["day", "date", "coverage", *figures, *["beam"] * beams, "set_aside"],
         (
             [
                 record.day,
@@ -123,6 +131,7 @@ def days(survey: SurveyFolder, json: Json = False) -> None:
                 _figure(record.quality.sigma_mjy),
                 _figure(record.quality.gain, ".4f"),
                 _figure(record.quality.outlier_fraction, ".2%"),
+                *[angles(b.ns_deg, b.ew_deg) if (b := record.beam) else "-"] * beams,
                 record.set_aside or "",
             ]
             for record in records

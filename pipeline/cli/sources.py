@@ -15,19 +15,34 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("slowglow")
 
-_COLUMNS = ["ra", "dec", "error_arcmin", "ln_lambda", "peak_mJy", "vetoes"]
 _ALLOWS = {True: "yes", False: "no", None: "unknown"}
 
 
-def _cells(source: "Detection") -> list[str]:
-    major, minor, _ = source.ra_dec_error
-    return [
-        f"{source.ra:8.4f}",
-        f"{source.dec:+8.4f}",
-        f"{60 * major:.1f} x {60 * minor:.1f}",
-        f"{source.ln_lambda:.1f}",
-        f"{source.peak_flux_mjy:.3g}",
-        ",".join(source.vetoes),
+def survey_decimals(survey: Path) -> int:
+    """The decimals of a degree in which to print a survey's positions."""
+    from ...stages.followup.angles import decimals_for
+    from ..store.ledger import Ledger
+
+    beam = Ledger(survey).load()[1].config.beam
+    return decimals_for(beam.ew_deg, beam.ns_deg)
+
+
+def _table(sources: "Sequence[Detection]") -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, with the digits and the unit that the finest beam needs."""
+    from ...stages.followup.angles import COARSE_DECIMALS, decimals_for
+
+    decimals = decimals_for(*(min(source.resolution_deg) for source in sources))
+    unit, scale, places = ("arcmin", 60, 1) if decimals == COARSE_DECIMALS else ("arcsec", 3600, 2)
+    return ["ra", "dec", f"error_{unit}", "ln_lambda", "peak_mJy", "vetoes"], [
+        [
+            f"{source.ra:{decimals + 4}.{decimals}f}",
+            f"{source.dec:+{decimals + 4}.{decimals}f}",
+            " x ".join(f"{scale * axis:.{places}f}" for axis in source.ra_dec_error[:2]),
+            f"{source.ln_lambda:.1f}",
+            f"{source.peak_flux_mjy:.3g}",
+            ",".join(source.vetoes),
+        ]
+        for source in sources
     ]
 
 
@@ -65,16 +80,10 @@ Credible = Annotated[
 
 
 def _print_candidates(found: "Sequence[Candidate]", *, matched: bool) -> None:
-    header = ["id", "state", *_COLUMNS, "known_source", "verdict"]
-    rows = []
-    for c in found:
-        row = [
-            c.id,
-            c.state + " (held)" * c.held,
-            *_cells(c),
-            c.known_source or "",
-            c.verdict or "",
-        ]
+    columns, cells = _table(found)
+    header, rows = ["id", "state", *columns, "known_source", "verdict"], []
+    for c, own in zip(found, cells, strict=True):
+        row = [c.id, c.state + " (held)" * c.held, *own, c.known_source or "", c.verdict or ""]
         if matched:
             level, allows = vars(c)["credible_level"], vars(c)["start_allows_event"]
             row += ["-" if level is None else f"{level:.3f}", _ALLOWS[allows]]
@@ -126,17 +135,19 @@ def search(
 ) -> None:
     """Search the current window straight from the cube. Changes nothing."""
     from ..cluster import Cluster
+    from ..followup.wording import map_noun
     from ..library.survey import Survey
     from ..survey.snapshot import Snapshot
 
-    if left := Snapshot.of(survey).warmup_days_left:
-        log.warning("%s: the search starts after %d more days of warm-up", survey, left)
+    if left := (now := Snapshot.of(survey)).warmup_days_left:
+        noun = map_noun(now.folder.grid)
+        log.warning("%s: the search starts after %d more %ss of warm-up", survey, left, noun)
     with Cluster(scheduler, workers) as cluster:
         found = [s for s in Survey(survey, cluster=cluster).search() if vetoed or not s.vetoes]
     if json:
         print_json([source.model_dump() for source in found])
     else:
-        print_table(_COLUMNS, map(_cells, found))
+        print_table(*_table(found))
 
 
 @app.command()
@@ -175,8 +186,8 @@ def lightcurve(
     if json:
         print_json(curve.model_dump())
         return
-    limit = curve.afterglow_limit_mjy
-    print(f"# pixel at RA {curve.ra:.4f}, dec {curve.dec:+.4f}; ln Λ = {curve.ln_lambda:.1f}")
+    limit, n = curve.afterglow_limit_mjy, survey_decimals(survey)
+    print(f"# pixel at RA {curve.ra:.{n}f}, dec {curve.dec:+.{n}f}; ln Λ = {curve.ln_lambda:.1f}")
     if limit is not None:
         print(f"# a typical afterglow that changed by {limit:.3g} mJy would be detected here")
     names = ["mjd", "flux_mjy", "sigma_mjy", "upper_limit_mjy", "raw_flux_mjy", "raw_sigma_mjy"]

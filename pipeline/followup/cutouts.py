@@ -7,10 +7,11 @@ import numpy as np
 from ...schemas.base import Bools, Floats
 from ...schemas.candidate import Candidate
 from ...stages.followup.cutouts import SIDE, cells, epoch_means, epochs
+from ...stages.followup.lobes import main_lobe
 from ...stages.search.bins import average
 from ...stages.search.statistic import blocks
 from ...stages.sky.astrometry import angles_deg, vectors_of
-from ...stages.sky.beam import offsets_deg
+from ...stages.sky.beam import beam_with, covariance_deg2, offsets_deg
 from ..store.sums import Reader
 from ..survey.window import Window
 from .curves import Curve
@@ -58,12 +59,14 @@ def cutouts(
     offset_deg = np.stack(offsets_deg(middle, sources), axis=1)
     for i, (candidate, curve) in enumerate(zip(candidates, curves, strict=True)):
         values = images[:, i].round(curve.decimals + 1).tolist()
+        beam = beam_with(covariance_deg2(main_lobe(window.model.response, candidate.pixel)))
         yield {
             "side": SIDE,
             "cell_deg": cell_deg[i].tolist(),
             "centre_deg": centre_deg[i].tolist(),
             "offset_deg": offset_deg[i].tolist(),
             "ellipse_deg": candidate.ra_dec_error,
+            "beam_deg": [beam.ns_deg, beam.ew_deg, beam.angle_deg],
             "faint": {"mjd": _span_mjd(window, faint[:, i]), "flux_mjy": values[0]},
             "bright": {"mjd": _span_mjd(window, bright[:, i]), "flux_mjy": values[1]},
         }

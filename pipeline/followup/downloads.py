@@ -62,6 +62,7 @@ def cutouts_fits(candidate: Candidate, images: dict[str, Any]) -> bytes:
     keys = {
         "OBJECT": candidate.id,
         "BUNIT": "mJy/beam",
+        **dict(zip(("BMAJ", "BMIN", "BPA"), images["beam_deg"], strict=True)),
         **{"CTYPE1": "RA---ARC", "CRVAL1": ra, "CRPIX1": (side + 1) / 2, "CDELT1": -width},
         **{"CTYPE2": "DEC--ARC", "CRVAL2": dec, "CRPIX2": (side + 1) / 2, "CDELT2": height},
         **{"CUNIT1": "deg", "CUNIT2": "deg", "LONPOLE": 180.0, "RADESYS": "ICRS"},

@@ -4,24 +4,24 @@ import numpy as np
 
 from ...schemas.candidate import Candidate
 from ...schemas.curve import Outlook
-from ...stages.followup.angles import galactic_deg, sexagesimal
+from ...stages.followup.angles import decimals_for, galactic_deg, sexagesimal
 from ...stages.search.model import snr_of
 from ..survey.window import Window
 from .curves import Curve
 from .export import snr_now
-from .wording import day, figure
+from .wording import angles, day, figure
 
 _RAREST_PER_YEAR = 1e-6
 _CLEAR_MARGIN = 3
 """In ln Λ between two families of light curves: odds of 20 to 1."""
 
 
-def place_facts(ra: float, dec: float) -> dict[str, str]:
+def place_facts(ra: float, dec: float, decimals: int) -> dict[str, str]:
     longitude, latitude = galactic_deg(np.array(ra), np.array(dec)).tolist()
     return {
-        "sexagesimal": " ".join(sexagesimal(ra, dec)),
-        "degrees": f"{ra:.4f} {dec:+.4f}",
-        "galactic": f"l {longitude:.2f}°, b {latitude:+.2f}°",
+        "sexagesimal": " ".join(sexagesimal(ra, dec, decimals)),
+        "degrees": f"{ra:.{decimals}f} {dec:+.{decimals}f}",
+        "galactic": f"l {longitude:.{decimals - 2}f}°, b {latitude:+.{decimals - 2}f}°",
     }
 
 
@@ -57,9 +57,9 @@ def candidate_facts(
     major, minor, angle = one.ra_dec_error
     ln_lambda = one.ln_lambda if live else one.max_ln_lambda
     return {
-        **place_facts(one.ra, one.dec),
-        "ellipse": f"{figure(60 * major, 2)}′ × {figure(60 * minor, 2)}′ at {angle:.0f}°",
-        "separation": figure(60 * (one.known_source_separation_deg or 0), 2),
+        **place_facts(one.ra, one.dec, decimals_for(*one.resolution_deg)),
+        "ellipse": f"{angles(major, minor)} at {angle:.0f}°",
+        "separation": angles(one.known_source_separation_deg or 0),
         "last_detected": day(one.last_detected_mjd),
         "data_to": day(curve.mjd[-1]) if len(curve.mjd) else "–",
         "snr": f"{snr_now(one) if live else snr_of(ln_lambda):.1f}",

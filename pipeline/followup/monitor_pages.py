@@ -18,7 +18,7 @@ def _stem(position: Monitored) -> str:
     return f"{words}-{digest([repr((position.name, position.ra, position.dec)).encode()])[:8]}"
 
 
-def write_monitored(output: Output, positions: Sequence[Monitored]) -> None:
+def write_monitored(output: Output, positions: Sequence[Monitored], decimals: int) -> None:
     listed = {_stem(position): position for position in positions}
     for stem, position in listed.items():
         if (forced := position.light_curve) is None:
@@ -29,7 +29,7 @@ def write_monitored(output: Output, positions: Sequence[Monitored]) -> None:
             "position.html",
             p=position,
             stem=stem,
-            facts=place_facts(position.ra, position.dec),
+            facts=place_facts(position.ra, position.dec, decimals),
             data={"curve": curve, "alerts": []},
         )
     output.render("monitor.html", "monitor.html", listed=listed)

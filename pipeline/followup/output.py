@@ -15,7 +15,7 @@ from ...schemas.followup import candidate_page
 from ..store.files import write_whole
 from .files import holds
 from .freshness import PACKAGE, design
-from .wording import day, figure
+from .wording import angles, day, degrees, figure
 
 FOLDERS = ("static", "candidates", "latest", "monitor")
 _MAX_SEARCH_ARCMIN = 60
@@ -28,7 +28,7 @@ def embedded(document: object) -> Markup:
 
 def archive_links(ra: float, dec: float, radius_deg: float) -> dict[str, str]:
     """Cone searches, by the archive's name."""
-    radius = f"{min(max(60 * radius_deg, 1), _MAX_SEARCH_ARCMIN):.1f}"
+    radius = f"{min(max(60 * radius_deg, 0.1), _MAX_SEARCH_ARCMIN):.1f}"
     place = f"{ra:.5f}%20{'-' if dec < 0 else '%2B'}{abs(dec):.5f}"
     return {
         "SIMBAD": f"https://simbad.cds.unistra.fr/simbad/sim-coo?Coord={place}&Radius={radius}"
@@ -48,7 +48,8 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {"day": day, "figure": figure, "embedded": embedded}
+    environment.filters |= {"angle": angles, "day": day, "degrees": degrees, "figure": figure}
+    environment.filters |= {"embedded": embedded}
     environment.globals |= {"design": design()}
     environment.globals |= {"archive_links": archive_links, "candidate_page": candidate_page}
     return environment

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from ...schemas.curve import Outlook
 from ...schemas.errors import SlowglowError
-from ...stages.followup.chart import bounds_deg, galactic_plane_deg
+from ...stages.followup.angles import decimals_for
+from ...stages.followup.chart import bounds_deg, galactic_plane_deg, outline_deg
 from ..store import verdicts
 from ..store.ledger import Ledger
 from ..store.lock import locked
@@ -28,7 +29,7 @@ from .monitor import measure
 from .monitor_pages import write_monitored
 from .output import FOLDERS, Output
 from .variables_page import write_variables
-from .wording import band
+from .wording import band, map_noun
 
 _LISTED = (
     *("id", "ra", "dec", "galactic_b_deg", "state", "vetoes", "snr", "ln_lambda", "max_ln_lambda"),
@@ -80,7 +81,12 @@ def _write(
     root, state = snapshot.folder.root, snapshot.state
     ledger, base, name = Ledger(root), state.config.followup.site_base, root.resolve().name
     name = name.encode(errors="replace").decode()
+    grid, beam_deg = snapshot.folder.grid, (state.config.beam.ew_deg, state.config.beam.ns_deg)
+    decimals = decimals_for(*beam_deg)
     survey = {
+        "map": map_noun(grid),
+        "beam_deg": max(beam_deg),
+        "decimals": decimals,
         "name": name,
         "instrument": state.config.followup.instrument,
         "band": band(Context(snapshot.folder, state).band_mhz),
@@ -102,8 +108,9 @@ def _write(
         feed, starts = kind(f"slowglow alerts: {name}", base), memory.pages.get(kind.suffix, [])
         memory.pages[kind.suffix] = write_feed(output, ledger, state.n_alerts, feed, starts)
     sky: dict[str, object] = {
-        "bounds_deg": bounds_deg(snapshot.folder.grid),
-        "plane_deg": galactic_plane_deg().tolist(),
+        "bounds_deg": bounds_deg(grid),
+        "outline_deg": outline_deg(grid).round(7).tolist(),
+        "plane_deg": galactic_plane_deg(grid).tolist(),
     }
     depth = write_health(output, snapshot, sky)
     write_variables(output, snapshot)
@@ -113,8 +120,8 @@ def _write(
     except SlowglowError as error:
         problem = error
     else:
-        write_monitored(output, measure(snapshot, sources) if sources else [])
-    _write_index(output, snapshot, outlooks, sky, depth)
+        write_monitored(output, measure(snapshot, sources) if sources else [], decimals)
+    _write_index(output, snapshot, outlooks, sky, depth, decimals)
     output.prune("candidates", {candidate.id for candidate in state.candidates})
     memory.save(site.memory)
     index = str(output.root / "index.html")
@@ -127,6 +134,7 @@ def _write_index(
     outlooks: dict[str, Outlook | None],
     sky: dict[str, object],
     depth: float | None,
+    decimals: int,
 ) -> None:
     state = snapshot.state
     ordered = sorted(state.candidates, key=lambda one: (one.id not in outlooks, -one.ln_lambda))
@@ -136,7 +144,7 @@ def _write_index(
             row["ln_lambda"] = row["snr"] = None
     output.write("candidates.csv", to_csv(COLUMNS, rows))
     cells = [
-        [round(row[name], 4) if isinstance(row[name], float) else row[name] for name in _LISTED]
+        [round(v, decimals) if isinstance(v := row[name], float) else v for name in _LISTED]
         for row in rows
     ]
     searched = snapshot.window.days
@@ -149,5 +157,5 @@ def _write_index(
         warmup_days_left=snapshot.warmup_days_left,
         n_held=state.n_held,
         depth=depth,
-        data={"columns": _LISTED, "rows": cells, "sky": sky},
+        data={"columns": _LISTED, "rows": cells, "sky": sky, "decimals": decimals},
     )

@@ -15,7 +15,7 @@ def write_variables(output: Output, snapshot: Snapshot) -> None:
     output.write("variables.csv", to_csv(_COLUMNS, map(vars, found)))
     curves = [
         [
-            (round(mjd, 2), round(flux, 3), round(sigma, 3))
+            (round(mjd, 2), float(f"{flux:.6g}"), float(f"{sigma:.3g}"))
             for mjd, flux, sigma in zip(one.mjd, one.curve_mjy, one.sigma_mjy, strict=True)
         ]
         for one in found[:_DRAWN]

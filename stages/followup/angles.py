@@ -1,5 +1,6 @@
 """Angles as astronomers write them."""
 
+import math
 import re
 import warnings
 
@@ -7,6 +8,9 @@ import erfa
 import numpy as np
 
 from ...schemas.base import Floats
+
+COARSE_DECIMALS = 4
+"""Of a degree: enough for any beam of 0.1° or more."""
 
 _DECIMAL = re.compile(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?")
 # Astropy's parser takes a hundred times as long, which is minutes for a survey's catalogue.
@@ -55,14 +59,21 @@ def parse_sexagesimal(text: str) -> tuple[float, str] | None:
     return -abs(value) if letter == "S" else value, mark
 
 
-def sexagesimal(ra_deg: float, dec_deg: float) -> tuple[str, str]:
-    """hh:mm:ss.s and ±dd:mm:ss."""
-    tenths, seconds = round(ra_deg * 2400) % 864_000, round(abs(dec_deg) * 3600)
-    sign = "-" if dec_deg < 0 else "+"
-    return (
-        f"{tenths // 36000:02}:{tenths // 600 % 60:02}:{tenths % 600 / 10:04.1f}",
-        f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}",
-    )
+def decimals_for(*beam_deg: float) -> int:
+    """The decimals of a degree that give a position to a thousandth of the narrowest width."""
+    return max(math.ceil(3 - math.log10(min(beam_deg, default=1))), COARSE_DECIMALS)
+
+
+def _sixtieths(value: float, places: int, turn: int) -> str:
+    seconds, rest = divmod(round(value * 3600 * 10**places), 10**places)
+    fraction = f".{rest:0{places}}" if places else ""
+    return f"{seconds // 3600 % turn:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{fraction}"
+
+
+def sexagesimal(ra_deg: float, dec_deg: float, decimals: int = COARSE_DECIMALS) -> tuple[str, str]:
+    """hh:mm:ss.s and ±dd:mm:ss, with one more digit for each further decimal of a degree."""
+    more, sign = decimals - COARSE_DECIMALS, "-" if dec_deg < 0 else "+"
+    return _sixtieths(ra_deg / 15, more + 1, 24), sign + _sixtieths(abs(dec_deg), more, 360)
 
 
 def galactic_deg(ra_deg: Floats, dec_deg: Floats) -> Floats:

@@ -17,12 +17,15 @@ def cells(response: Response, centres: Ints, mjd: float) -> tuple[Ints, Floats, 
 
     Shapes (centres, SIDE²), (centres, 2) and (centres, 3). The cells form a zenithal equidistant
     projection of ICRS at this date, with rows from the north and columns from the east.
-    A cell is a pixel, or a whole number of them where they are far finer than the beam.
+    A cell is a pixel, or a whole number of them where they are far finer than the beam. An
+    image's cells are square.
     """
     geometry = response.geometry
     size = np.maximum(np.stack(geometry.pixel_size_deg(centres), axis=1), 1e-6)
     wanted = np.stack(response.fwhm_deg(centres), axis=1) / _CELLS_PER_BEAM
     cell_deg = np.minimum(size * np.maximum(wanted // size, 1), _MAX_CELL_DEG)
+    if geometry.image:
+        cell_deg = cell_deg.max(axis=1, keepdims=True).repeat(2, axis=1)
     north, east = (SIDE // 2 - steps for steps in np.divmod(np.arange(SIDE**2), SIDE))
     x, y = np.radians(cell_deg[:, :1]) * east, np.radians(cell_deg[:, 1:]) * north
     middle = geometry.to_icrs(geometry.directions(centres), mjd)[:, None]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
+from ...schemas.grid import Beam
 from ..response import Response
 from ..sky.astrometry import east_north
 
@@ -22,12 +23,22 @@ class Lobe(NamedTuple):
     """Of the main lobe's peak; negative for a trough."""
 
 
+def main_lobe(response: Response, pixel: int) -> Beam:
+    """The ellipse at half the height of a pixel's main lobe."""
+    ew, ns = np.ravel(response.fwhm_deg(np.array([pixel]))).clip(max=90)
+    if response.tilt_deg:
+        ew, ns = response.zenith_fwhm_deg
+    return Beam(ew_deg=ew, ns_deg=ns, angle_deg=response.tilt_deg)
+
+
 @lru_cache(maxsize=1)
 def lobes_of(response: Response) -> list[Lobe]:
     """Where a source adds to a pixel's flux, by moving one past the pixel nearest the zenith.
 
     On the sky, a transit telescope's lobes lie at the same offsets at every declination.
     """
+    if not response.lobes_deg:
+        return [Lobe(0.0, response.zenith_fwhm_deg[0], 1.0)]
     geometry = response.geometry
     sample = np.linspace(0, geometry.n_pixels - 1, 101).astype(np.int64)
     pixel = sample[[geometry.cos_zenith(sample).argmax()]]

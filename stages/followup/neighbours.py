@@ -8,10 +8,12 @@ from ...schemas.candidate import Detection
 from ...schemas.catalog import Catalog
 from ..sky.astrometry import separation_deg, unit_vectors
 
-_REACH_DEG = 0.5
-"""Sources are listed to at least here: beyond CHIME's main lobe."""
+_REACH_DEG, _REACH_BEAMS = 0.5, 10
+"""Sources are listed at least to the nearer of these. The first is beyond CHIME's main lobe."""
 _FIELD_REACHES = 4.0
 """The radius over which sources are counted: wide enough for a density, yet local."""
+_COUNTED = 50
+"""About a fine beam that radius grows until it holds so many, or the whole of a small catalogue."""
 _LISTED = 3
 
 
@@ -35,9 +37,12 @@ class Neighbourhoods:
 
     def nearby(self, one: Detection) -> list[NearbySource]:
         """The nearest three, and the three least likely to be so near by chance; nearest first."""
-        reach_deg = max(_REACH_DEG, 2 * one.ra_dec_error[0], *one.resolution_deg)
+        beam_deg = max(one.resolution_deg)
+        reach_deg = max(min(_REACH_DEG, _REACH_BEAMS * beam_deg), 2 * one.ra_dec_error[0], beam_deg)
         field_deg = min(_FIELD_REACHES * reach_deg, 180)
-        rows, distance = self.cone(one.ra, one.dec, field_deg)
+        rows, distance = self.cone(one.ra, one.dec, max(field_deg, _FIELD_REACHES * _REACH_DEG))
+        field_deg = distance[:_COUNTED].max(initial=field_deg)
+        rows, distance = rows[distance <= field_deg], distance[distance <= field_deg]
         flux = self.catalog.flux_mjy[rows]
         chance = chance_probability(distance, flux, field_deg)
         close = np.flatnonzero(distance <= reach_deg)

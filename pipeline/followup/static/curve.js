@@ -20,13 +20,17 @@ const days = rows.map(([t, flux, error, last]) => ({
   model: curve.columns[3] === "model_mjy" && !Number.isNaN(last) ? last - baseline : null,
 }));
 const fitted = days.filter((day) => day.model !== null);
+const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
+/** The usual number of days between points. A bin's width counts these. */
+const cadence = Math.max(Math.round(median(days.slice(1).map((day, i) => day.t - days[i].t)) ?? 1), 1);
+const noun = cadence > 1 ? "visit" : "day";
 
 /** Weighted means. They are counted from the newest day, so that the last bin is a full one. */
 function binned(width) {
   if (width === 1) return days;
   const bins = new Map();
   for (const { t, value, error } of days) {
-    const number = Math.floor((days.at(-1).t - t + 0.5) / width);
+    const number = Math.floor(((days.at(-1).t - t) / cadence + 0.5) / width);
     const [total, time, flux] = bins.get(number) ?? [0, 0, 0];
     const weight = error ** -2;
     bins.set(number, [total + weight, time + weight * t, flux + weight * value]);
@@ -36,7 +40,7 @@ function binned(width) {
 
 /** The narrowest that shows the fit at 8σ a bin, but keeps two bins within its bright part. */
 function bestWidth(widths) {
-  const sigma = days.map((day) => day.error).sort((a, b) => a - b)[days.length >> 1];
+  const sigma = median(days.map((day) => day.error));
   const [low, high] = fitted.length ? extent(fitted.map((day) => day.model)) : [0, 0];
   const bright = fitted.filter((day) => day.model >= (low + high) / 2).length || days.length;
   const usable = widths.filter((w) => w === 1 || (2 * w <= bright && 12 * w <= days.length));
@@ -67,8 +71,8 @@ function drawCurve() {
 
   const beyond = days.filter((day) => day.value < yRange[0] || day.value > yRange[1]).length;
   const key = [
-    ["measured", width > 1 ? `● ${width}-day means ±1σ` : "● days ±1σ"],
-    width > 1 && ["faded", `• single days${beyond ? ` (${beyond} off the scale)` : ""}`],
+    ["measured", width > 1 ? `● ${width * cadence}-day means ±1σ` : `● ${noun}s ±1σ`],
+    width > 1 && ["faded", `• single ${noun}s${beyond ? ` (${beyond} off the scale)` : ""}`],
     model.length && ["fit", "━ best fit"],
     told.length && ["active", "▲ alerts"],
     ["", `Steady level: ${figure(baseline)} mJy`],
@@ -91,11 +95,11 @@ if (ecsv && (curve.values !== own.curve.values || location.protocol === "file:")
 
 if (days.length) {
   const widths = [1, 2, 4, 8, 16, 32, 64].filter((w) => w === 1 || 2 * w <= days.length);
-  const options = widths.map((w) => html("option", { value: w }, w > 1 ? `${w} days` : "1 day"));
+  const options = widths.map((w) => html("option", { value: w }, w > 1 ? `${w * cadence} days` : `1 ${noun}`));
   byId("bins").append(...options);
   byId("bins").value = bestWidth(widths);
   byId("bins").onchange = drawCurve;
   responsive(byId("curve"), drawCurve);
 } else {
-  byId("curve-key").textContent = "No day has data here.";
+  byId("curve-key").textContent = "There are no data here.";
 }

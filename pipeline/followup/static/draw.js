@@ -8,6 +8,8 @@ const DAY_MS = 86400e3;
 const dateOf = (mjd) => new Date((mjd - UNIX_MJD) * DAY_MS).toISOString().slice(0, 10);
 const figure = (value) => (Math.abs(value) >= 100 ? value.toFixed(0) : value.toPrecision(3));
 const extent = (values) => [Math.min(...values), Math.max(...values)];
+/** How many of the unit that suits an angle make a degree, and its mark. */
+const unitFor = (degrees) => (degrees < 1 / 20 ? [3600, "″"] : degrees < 5 ? [60, "′"] : [1, "°"]);
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -107,29 +109,34 @@ function drawPoints({ layer, x, y }, points, style, radius) {
   );
 }
 
-/** Axes of RA, rising to the left, and declination. `x` takes an RA of any turn. */
+/** Axes of RA, rising to the left, and declination. `x` takes an RA of any turn.
+ * A field is outlined, and keeps its proportions. */
 function skyAxes(box, sky, label) {
   const [west, east, south, north] = sky.bounds_deg;
   const degrees = (wrap) => (range, count) =>
     ticks(range, count, Math.abs(range[1] - range[0]) > 60 ? [10, 15, 30, 60, 90, 120] : []).map(
-      ([value, words]) => [value, wrap ? `${+(value % 360).toFixed(4)}°` : `${words}°`],
+      ([value, words]) => [value, wrap ? `${+(((value % 360) + 360) % 360).toFixed(6)}°` : `${words}°`],
     );
-  const chart = axes(box, {
-    height: box.clientWidth > 500 ? 280 : 230,
-    xRange: [east, west],
-    yRange: [south, north],
-    xTicks: degrees(true),
-    yTicks: degrees(false),
-    xLabel: "RA",
-    yLabel: "Dec",
-    label,
-  });
-  const middle = (west + east) / 2;
+  const options = { xTicks: degrees(true), yTicks: degrees(false), xLabel: "RA", yLabel: "Dec", label };
+  const draw = (xRange, yRange) => axes(box, { height: box.clientWidth > 500 ? 280 : 230, xRange, yRange, ...options });
+  const [middle, isField] = [(west + east) / 2, sky.outline_deg.length > 0];
+  let chart = draw([east, west], [south, north]);
+  if (isField) {
+    const shrunk = Math.cos(((south + north) * Math.PI) / 360);
+    const aspect = (chart.x(west) - chart.x(east)) / (chart.y(south) - chart.y(north));
+    const half = 0.54 * Math.max(north - south, ((east - west) * shrunk) / aspect);
+    const about = (centre, reach) => [centre - reach, centre + reach];
+    chart = draw(about(middle, (-half * aspect) / shrunk), about((south + north) / 2, half));
+  }
   const x = (ra) => chart.x(ra + 360 * Math.round((middle - ra) / 360));
-  const turns = [-360, 0, 360, 720].flatMap((turn) =>
-    sky.plane_deg.map(([ra, dec]) => `${chart.x(ra + turn)} ${chart.y(dec)}`),
-  );
-  return { ...chart, x, plane: svg("path", { d: `M${turns.join("L")}`, class: "guide" }) };
+  const line = (points, style) => {
+    const d = points.map(([ra, dec], i) => `${i ? "L" : "M"}${chart.x(ra)} ${chart.y(dec)}`).join("");
+    return svg("path", { d, class: style });
+  };
+  const turns = isField ? [0] : [-360, 0, 360, 720];
+  const plane = turns.flatMap((turn) => sky.plane_deg.map(([ra, dec]) => [ra + turn, dec]));
+  chart.layer.append(line(sky.outline_deg, "field"));
+  return { ...chart, x, plane: line(plane, "guide") };
 }
 
 const DARK_TO_LIGHT = [[12, 10, 40], [84, 28, 118], [182, 56, 108], [246, 134, 74], [252, 246, 186]];

@@ -3,18 +3,19 @@
 
 const { finder, spectrum } = pageData();
 
-/** A square chart of arcminutes from the candidate, east to the left and north up. */
+/** A square chart of offsets from the candidate, east to the left and north up. */
 function drawFinder(box, radius, label) {
   const height = Math.min(box.clientWidth - 10, 400);
-  const words = { label, xLabel: "East (′)", yLabel: "North (′)" };
-  const span = (half) => ({ height, xRange: [60 * half, -60 * half], yRange: [-60 * radius, 60 * radius] });
+  const [unit, mark] = unitFor(radius);
+  const words = { label, xLabel: `East (${mark})`, yLabel: `North (${mark})` };
+  const span = (half) => ({ height, xRange: [unit * half, -unit * half], yRange: [-unit * radius, unit * radius] });
   const spaced = (range) => ticks(range, 7);
   const draw = (half) => axes(box, { ...span(half), ...words, xTicks: spaced, yTicks: spaced });
   // The margins depend on the labels, so the first drawing only measures them.
   const trial = draw(radius);
-  const scale = (trial.y(0) - trial.y(60 * radius)) / radius;
-  const { layer, x, y } = draw((trial.x(0) - trial.x(60 * radius)) / scale);
-  const place = (east, north) => [x(60 * east), y(60 * north)];
+  const scale = (trial.y(0) - trial.y(unit * radius)) / radius;
+  const { layer, x, y } = draw((trial.x(0) - trial.x(unit * radius)) / scale);
+  const place = (east, north) => [x(unit * east), y(unit * north)];
   const ellipse = (east, north, across, along, angle, style, title) => {
     const transform = `translate(${place(east, north)}) rotate(${-angle})`;
     const size = { rx: Math.max(across * scale, 1.5), ry: Math.max(along * scale, 1.5) };
@@ -23,7 +24,8 @@ function drawFinder(box, radius, label) {
 
   for (const [east, width, share] of finder.lobes) {
     const percent = `${share > 0 ? "+" : "−"}${Math.abs(100 * share).toFixed(0)}%`;
-    ellipse(east, 0, width / 2, finder.lobe_height_deg / 2, 0, "lobe", `Lobe: ${percent} of the peak`);
+    const title = `Lobe: ${percent} of the peak`;
+    ellipse(east, 0, width / 2, finder.lobe_height_deg / 2, finder.lobe_angle_deg, "lobe", title);
     const [left, top] = place(east, finder.lobe_height_deg / 2);
     if (share < 1) layer.append(svg("text", { x: left, y: top - 4, "text-anchor": "middle" }, percent));
   }

@@ -21,13 +21,13 @@ function byDay(id, yLabel, series, fixedRange) {
   const yRange = padded(fixedRange ?? extent(reach), 0.1);
   const xRange = padded([days[0].mjd - 1, days.at(-1).mjd + 1], 0.01);
   responsive(box, () => {
-    const chart = axes(box, { height: 270, xRange, yRange, yLabel, label: `${yLabel} by day` });
+    const chart = axes(box, { height: 270, xRange, yRange, yLabel, label: `${yLabel} by date` });
     const { layer, x, y } = chart;
     const bands = days
       .filter((day) => day.set_aside)
       .map(({ mjd }) => `M${x(mjd - 0.5)} 0H${x(mjd + 0.5) + 1}V${y(yRange[0])}H${x(mjd - 0.5)}z`);
     layer.append(svg("path", { d: bands.join(""), class: "solid vetoed faint" }));
-    for (const { style, points } of drawn) drawPoints(chart, points, style, 2);
+    for (const { style, points } of drawn) drawPoints(chart, points, style, days.length > 60 ? 2 : 3);
   });
 }
 
@@ -39,7 +39,7 @@ function drawDepth() {
   const quantile = (share) => known[Math.floor(share * known.length)];
   const low = Math.min(quantile(0.02), quantile(0.5) / 1.2);
   const top = Math.max(quantile(0.98), quantile(0.5) * 1.2);
-  const size = { width: x(west + wide / 2) - x(west + 1.5 * wide) + 0.5, height: y(0) - y(high) + 0.5 };
+  const size = { width: x(west + wide / 2) - x(west + 1.5 * wide) + 0.5, height: y(south) - y(south + high) + 0.5 };
   depth.forEach((row, j) =>
     row.forEach((value, i) => {
       if (value === null) return;
@@ -67,3 +67,6 @@ byDay("coverage", "Share of the pixels (%)", [
   ["measured", (day) => 100 * day.coverage],
 ], [0, 100]);
 byDay("gain", "Gain", [["measured", (day) => day.gain, (day) => day.gain_rms]]);
+const [perDegree, mark] = unitFor(days.find((day) => day.beam_deg)?.beam_deg[1]);
+const width = (axis) => (day) => (day.beam_deg ? perDegree * day.beam_deg[axis] : null);
+byDay("beam", `FWHM (${mark})`, [["faded", width(0)], ["measured", width(1)]]);

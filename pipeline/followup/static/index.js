@@ -25,8 +25,8 @@ const COLUMNS = [
   ["flux_in_30_days_mjy", "In 30 days", "number", figure],
   ["trigger_mjd", "First seen", "number", dateOf],
   ["max_snr", "Top S/N", "number", fixed(1)],
-  ["ra", "RA (°)", "number", fixed(3)],
-  ["dec", "Dec (°)", "number", signed(3)],
+  ["ra", "RA (°)", "number", fixed(data.decimals - 1)],
+  ["dec", "Dec (°)", "number", signed(data.decimals - 1)],
   ["galactic_b_deg", "b (°)", "number", signed(1)],
   ["known_source", "Known source", "prose", String],
 ];

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fields import Field
 
 from slowglow import RingGrid, Source, Survey, load_config
 from slowglow.pipeline.followup.site import write_site
@@ -55,6 +56,19 @@ def story(tmp_path_factory):
         survey.ingest([], catalog=known)
     write_site(folder)
     return Story(folder, sky)
+
+
+@pytest.fixture(scope="session")
+def visited(tmp_path_factory):
+    """A turned field across RA 0, and its plain survey, with a catalogue and a site."""
+    field, folder = Field(ra=0.002, dec=-62, turn_deg=20), tmp_path_factory.mktemp("field") / "s"
+    host = Source(name="host", ra=field.rising.ra.deg, dec=field.rising.dec.deg + 1 / 3600)
+    with Survey(folder, load_config(plain=True)) as survey:
+        for week in (*range(9), 12, 16):
+            survey.add(field.visit(week))
+        survey.ingest([], catalog=[host])
+    write_site(folder)
+    return field, folder
 
 
 @pytest.fixture

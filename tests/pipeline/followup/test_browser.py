@@ -219,3 +219,21 @@ def test_the_variables_page_lists_and_draws_them(page, own_story, monkeypatch):
     assert page.locator("#variables td").all_inner_texts()[:3] == ["=<b>a</b>", "12%", "300"]
     assert page.locator("[data-curve] .solid").count() == 1
     assert file.with_suffix(".csv").read_text().splitlines()[1].startswith("'=<b>a</b>,1.0,")
+
+
+def test_a_field_of_images_is_drawn_in_proportion_and_in_arcseconds(page, visited):
+    page.goto((visited[1] / "site/index.html").as_uri())
+    field, mark = (page.locator(f"#sky .{kind}").bounding_box() for kind in ("field", "rising"))
+    cos, sin = np.cos(np.radians(20)), np.sin(np.radians(20))
+    proportion = (80 * cos + 64 * sin) / (80 * sin + 64 * cos)
+    assert field["height"] > 150 and field["x"] < mark["x"] < field["x"] + field["width"] / 2
+    assert field["width"] / field["height"] == pytest.approx(proportion, rel=0.03)
+    page.locator("#candidates tbody a").click()
+    page.wait_for_selector("#cutouts figure")
+    assert "visits ±1σ" in page.inner_text("#curve-key")
+    assert "East (″)" in page.text_content("#close-up") and "10″" in page.text_content("#cutouts")
+    turn = page.get_attribute("#close-up .lobe", "transform").partition("rotate(")[2]
+    assert float(turn.rstrip(")")) == pytest.approx(-30)
+    page.get_by_role("link", name="Health").click()
+    page.wait_for_selector("#beam svg")
+    assert page.locator("#depth rect").count() > 1000

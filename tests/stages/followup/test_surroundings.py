@@ -82,3 +82,15 @@ def test_the_lobes_are_those_of_the_response():
         lobes_of(Chime(grid, Config(), None, "ringmap_intercyl")), key=lambda one: abs(one[0])
     )
     assert (abs(nearest[1].east_deg), nearest[1].share) == pytest.approx((0.35, -0.25), abs=0.04)
+
+
+def test_a_fine_beam_takes_its_chances_from_a_catalogue_of_the_field_alone():
+    rng, side_deg, n = np.random.default_rng(4), 0.6, 1000
+    ra, dec = 50 + side_deg * rng.uniform(-0.5, 0.5, n), side_deg * rng.uniform(-0.5, 0.5, n)
+    sky = Neighbourhoods(Catalog(np.arange(n).astype("S"), ra, dec, np.ones(n)))
+    fine = {"ra_dec_error": (1e-4, 1e-4, 0), "resolution_deg": (0.002, 0.002)}
+    listed = sky.nearby(detection(50, 0).model_copy(update=fine))
+    assert listed and max(one.separation_deg for one in listed) <= 0.02
+    for one in listed:
+        expected = 1 - np.exp(-np.pi * one.separation_deg**2 * n / side_deg**2)
+        assert one.chance_probability == pytest.approx(expected, rel=0.3)
