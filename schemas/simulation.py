@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, ValidationError, field_serializer, field_validator, model_validator
 
 from .base import Model, explain
-from .grid import CHIME_LATITUDE_DEG, PAPER_GRID, Beam, Grid, HealpixGrid, RingGrid
+from .grid import CHIME_LATITUDE_DEG, PAPER_GRID, Beam, Grid, HealpixGrid, ImageGrid, RingGrid
 from .inputs import SUB_BANDS
 
 Fault = Literal[
@@ -28,11 +28,20 @@ Fault = Literal[
     "timing",
     "mismatch",
     "glow",
+    "extended_sources",
+    "beams",
+    "depth",
+    "shifts",
+    "smooth_sky",
+    "pointing",
 ]
 Product = Literal["ringmap", "ringmap_intercyl"]
 
 CHIME_ONLY_FAULTS: frozenset[Fault] = frozenset({"timing", "mismatch", "glow"})
-ALL_FAULTS: frozenset[Fault] = frozenset(get_args(Fault)) - CHIME_ONLY_FAULTS
+IMAGE_ONLY_FAULTS = frozenset[Fault](
+    {"extended_sources", "beams", "depth", "shifts", "smooth_sky", "pointing"}
+)
+ALL_FAULTS: frozenset[Fault] = frozenset(get_args(Fault)) - CHIME_ONLY_FAULTS - IMAGE_ONLY_FAULTS
 """All that a Gaussian beam can have."""
 QUIET_FAULTS = frozenset[Fault](
     {"sources", "drift", "gains", "row_offsets", "weights", "correlated_rows", "missing_days"}
@@ -46,6 +55,13 @@ _CHIME_SKIES: dict[str, frozenset[Fault]] = {
     "realistic": ALL_FAULTS | CHIME_ONLY_FAULTS,
     "quiet": QUIET_FAULTS,
     "lively": LIVELY_FAULTS,
+}
+IMAGE_FAULTS = IMAGE_ONLY_FAULTS | frozenset[Fault]({"sources", "gains", "scintillation"})
+_IMAGE_SKIES: dict[str, frozenset[Fault]] = {
+    "paper": frozenset(),
+    "realistic": IMAGE_FAULTS,
+    "quiet": IMAGE_FAULTS - {"scintillation"},
+    "lively": IMAGE_FAULTS,
 }
 BASIC_FAULTS: frozenset[Fault] = frozenset(
     {"sources", "drift", "gains", "row_offsets", "weights", "spikes", "gaps", "missing_days"}
@@ -84,6 +100,27 @@ def chime_patch(
     return RingGrid(n_ra=n_ra, ra_start_deg=column * step, ra_step_deg=step, el=el)
 
 
+IMAGE_PIXEL_DEG, IMAGE_BEAM_DEG, IMAGE_MHZ, IMAGE_SIGMA_MJY = 2 / 3600, 8 / 3600, 1284.0, 0.03
+"""Of simulated images, which are much like MeerKAT's in a quarter of an hour."""
+_WEEKLY, _FEWEST_VISITS = 7, 30
+
+
+def image_field(
+    ra_deg: float = 150.0, dec_deg: float = -30.0, width: int = 256, height: int = 256
+) -> ImageGrid:
+    """A field about an ICRS position, in the SIN projection."""
+    if not (32 <= width <= 8192 and 32 <= height <= 8192):
+        raise ValueError("a simulated image has 32 to 8192 pixels a side")
+    if not (abs(dec_deg) <= 89 and math.isfinite(ra_deg)):
+        raise ValueError("a simulated field is centred between dec -89 and 89")
+    cards = {"CTYPE1": "'RA---SIN'", "CTYPE2": "'DEC--SIN'", "RADESYS": "'ICRS'"}
+    for axis, size, centre, sign in ((1, width, ra_deg % 360, -1), (2, height, dec_deg, 1)):
+        numbers = {"CRPIX": (size + 1) / 2, "CRVAL": centre, "CDELT": sign * IMAGE_PIXEL_DEG}
+        cards |= {f"{name}{axis}": f"{number:.15E}" for name, number in numbers.items()}
+    wcs = "".join(f"{key:8}= {value:70}" for key, value in cards.items())
+    return ImageGrid(width=width, height=height, wcs=wcs)
+
+
 class ChimeSettings(Model):
     """CHIME's array, in place of a Gaussian beam."""
 
@@ -99,7 +136,8 @@ class SkySettings(Model):
 
     ``sky`` only chooses defaults: ``"realistic"`` means every fault and a σ of 0.15 mJy. The flat
     background stands for the steady sources, so it defaults to zero where they are simulated.
-    With ``chime``, the defaults are the quiet test patch.
+    With ``chime``, the defaults are the quiet test patch. A grid from `image_field` chooses the
+    telescope that makes images, and a quiet sky.
     """
 
     grid: Grid = PAPER_GRID
@@ -116,6 +154,8 @@ class SkySettings(Model):
     background_mjy: float = Field(PAPER_BACKGROUND_MJY, ge=0, le=1e9)
     faults: frozenset[Fault] = frozenset()
     chime: ChimeSettings | None = None
+    cadence_days: int | None = Field(None, ge=1, le=7320)
+    """Between images. By default a week, or less if that would give under 30 of them."""
 
     @model_validator(mode="before")
     @classmethod
@@ -125,6 +165,9 @@ class SkySettings(Model):
         if given.get("chime") is not None:
             given = {"grid": chime_patch(), "sky": "quiet", "background_mjy": 0.0} | given
             given = {"faults": _CHIME_SKIES.get(str(given["sky"]), QUIET_FAULTS)} | given
+        if isinstance(given.get("grid"), ImageGrid):
+            given = {"sky": "quiet", "sigma_mjy": IMAGE_SIGMA_MJY, "background_mjy": 0.0} | given
+            given = {"faults": _IMAGE_SKIES.get(str(given["sky"]), IMAGE_FAULTS)} | given
         if given.get("sky", "paper") != "paper":
             given = {"sigma_mjy": REALISTIC_SIGMA_MJY, "faults": ALL_FAULTS} | given
         if any(name in (given.get("faults") or ()) for name in ("sources", "drift")):
@@ -133,6 +176,14 @@ class SkySettings(Model):
 
     @model_validator(mode="after")
     def _suits_the_telescope(self) -> Self:
+        if self.telescope == "images":
+            if unknown := self.faults - IMAGE_FAULTS:
+                raise ValueError(f"images have no {', '.join(sorted(unknown))}")
+            if self.beam is not None or self.background_mjy or self.noise != "uniform":
+                raise ValueError("images have their own beams and noise, and no flat background")
+            return self
+        if strays := self.faults & IMAGE_ONLY_FAULTS or (self.cadence_days and {"a cadence"}):
+            raise ValueError(f"only images have {', '.join(sorted(strays))}")
         if self.chime is None:
             if others := self.faults & CHIME_ONLY_FAULTS | {self.sky} & {"quiet", "lively"}:
                 raise ValueError(f"only the chime telescope has {', '.join(sorted(others))}")
@@ -146,6 +197,15 @@ class SkySettings(Model):
         if (most := _MAX_CHANNEL_PIXELS // self.grid.n_pixels) < self.chime.channels:
             raise ValueError(f"a day of this size fits in memory with at most {most} channels")
         return self
+
+    @property
+    def telescope(self) -> str:
+        return "chime" if self.chime else "images" if self.grid.kind == "image" else "gaussian"
+
+    @property
+    def visit_days(self) -> int:
+        """From one image to the next."""
+        return self.cadence_days or min(max(self.days // _FEWEST_VISITS, 1), _WEEKLY)
 
     @property
     def usual_change_mjy(self) -> tuple[float, float]:
@@ -203,7 +263,9 @@ class AfterglowSettings(Model):
 
     @classmethod
     def suited_to(cls, sky: SkySettings, **given: Any) -> Self:
-        """For CHIME, what is not given is as on the test patch."""
+        """For CHIME, what is not given is as on the test patch. Images get its shape."""
+        if sky.telescope == "images":
+            return cls(**{"shape": "gw170817"} | given)
         if sky.chime is None:
             return cls(**given)
         change = given.pop(
@@ -235,6 +297,8 @@ def parse_grid(text: str) -> Grid:
             return HealpixGrid(nside=int(healpix[1]))
     except ValidationError as error:
         raise ValueError(explain(error)) from None
+    if name.startswith("image"):
+        raise ValueError(f"{text!r} needs --telescope images")
     raise ValueError(f"{text!r} is not a grid: use paper, strip, ring:NRAxNEL or healpix:NSIDE")
 
 
@@ -245,11 +309,20 @@ def parse_patch(text: str, ra_deg: float, dec_deg: float) -> RingGrid:
     return chime_patch(dec_deg, ra_deg, int(ring[1]), int(ring[2]))
 
 
-def parse_faults(text: str, chime: bool = False) -> frozenset[Fault]:
+def parse_field(text: str, ra_deg: float, dec_deg: float) -> ImageGrid:
+    """The field that is named ``image:WxH``."""
+    if not (size := re.fullmatch(r"image:(\d{1,9})[x×](\d{1,9})", text.strip().lower())):
+        raise ValueError(f"{text!r} is not the size of an image: use image:WxH")
+    return image_field(ra_deg, dec_deg, int(size[1]), int(size[2]))
+
+
+def parse_faults(text: str, chime: bool = False, images: bool = False) -> frozenset[Fault]:
     """The faults in a comma-separated list, in which ``all``, ``none`` and others name sets."""
     known: dict[str, frozenset[Fault]] = {"all": ALL_FAULTS, "basic": BASIC_FAULTS}
     if chime:
         known |= {"all": _CHIME_SKIES["realistic"], "quiet": QUIET_FAULTS, "lively": LIVELY_FAULTS}
+    if images:
+        known = {"all": IMAGE_FAULTS} | {name: _IMAGE_SKIES[name] for name in ("quiet", "lively")}
     known |= {"none": frozenset()} | {name: frozenset({name}) for name in get_args(Fault)}
     faults: frozenset[Fault] = frozenset()
     for word in text.split(","):

@@ -31,7 +31,8 @@ ChangeMjy = Annotated[
     ),
 ]
 
-_PIXELS_FOR_EACH_AFTERGLOW = {"gaussian": 2500, "chime": 683}
+_PIXELS_FOR_EACH_AFTERGLOW = {"gaussian": 2500, "chime": 683, "images": 5500}
+_GRIDS = {"gaussian": "ring:256x64", "chime": "ring:512x40", "images": "image:256x256"}
 _WORTH_A_CLUSTER_PIXEL_DAYS = 3e7
 
 
@@ -46,7 +47,7 @@ def chime_options(telescope: str, **options: object) -> dict[str, object] | None
 
 
 def _default_count(n_pixels: int, telescope: str) -> int:
-    few = min(5, 1 + n_pixels // 200)
+    few = min(5, 1 + n_pixels // (3000 if telescope == "images" else 200))
     return min(max(few, round(n_pixels / _PIXELS_FOR_EACH_AFTERGLOW[telescope])), 300)
 
 
@@ -55,7 +56,7 @@ def _report(folder: Path, sky: "Run", status: "Status | None", as_json: bool) ->
     from ..simulation.truth import CATALOG_NAME, TRUTH_NAME
 
     settings, truth, catalog = sky.settings, folder / TRUTH_NAME, folder / CATALOG_NAME
-    beam, chime = sky_beam(settings), settings.chime
+    beam, chime, images = sky_beam(settings), settings.chime, settings.telescope == "images"
     n_maps = sum(not sky.is_missing(day) for day in range(settings.days))
     if as_json:
         document = {
@@ -64,13 +65,16 @@ def _report(folder: Path, sky: "Run", status: "Status | None", as_json: bool) ->
             "days": settings.days,
             "maps": n_maps,
             "afterglows": len(sky.injections),
-            "telescope": "chime" if chime else "gaussian",
+            "telescope": settings.telescope,
             "beam_deg": None if chime else [beam.ew_deg, beam.ns_deg],
             "sigma_mjy": settings.sigma_mjy,
             "faults": sorted(settings.faults),
         }
         if chime:
             document |= {"channels": chime.channels, "product": chime.product}
+        if images:
+            document |= {"cadence_days": settings.visit_days}
+        if chime or images:
             document |= {"catalog": str(catalog)}
         if status:
             document |= {"alerts": status.alerts, "alerts_held": status.alerts_held}
@@ -81,10 +85,12 @@ def _report(folder: Path, sky: "Run", status: "Status | None", as_json: bool) ->
         shape = f"{beam.ew_deg:g}° × {beam.ns_deg:g}°"
         if chime:
             shape = f"CHIME's {chime.product} in {chime.channels} channels"
+        elif images:
+            shape = f"about {3600 * beam.ns_deg:g}″"
         print(f"Beam:       {shape}, noise {settings.sigma_mjy:g} mJy")
         print(f"Faults:     {', '.join(sorted(settings.faults)) or 'none'}")
         print(f"Afterglows: {len(sky.injections)}, listed in {truth}")
-        if chime:
+        if chime or images:
             print(f"Catalogue:  {catalog}")
         if status:
             print(f"Alerts:     {status.alerts}; see `slowglow candidates {folder}`")
@@ -99,20 +105,38 @@ def simulate(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="Where the maps, or the survey, go.")
     ],
-    days: Annotated[int, typer.Option(min=1, max=7320, help="Length of the run.")] = 100,
+    days: Annotated[
+        int | None,
+        typer.Option(min=1, max=7320, help="Length of the run (default: 100, or 365 for images)."),
+    ] = None,
+    cadence_days: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=7320, help="Between images (default: 7, or less so as to give 30 of them)."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same sky.")] = 0,
-    telescope: Telescope = "gaussian",
+    telescope: Annotated[
+        Literal["gaussian", "chime", "images"],
+        typer.Option(
+            help="A Gaussian beam in one channel, CHIME's array with its lobes, or FITS images of "
+            "a small field."
+        ),
+    ] = "gaussian",
     grid: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
             help="paper, strip, ring:NRAxNEL or healpix:NSIDE (default: ring:256x64). For chime, "
-            "a cut from its grid: from ring:512x40, the default, to all of ring:4096x512.",
+            "a cut from its grid: from ring:512x40, the default, to all of ring:4096x512. "
+            "For images, image:WxH (default: image:256x256).",
         ),
     ] = None,
     centre: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="RA DEC", help="Of that cut, in degrees (default: 180 55)."),
+        typer.Option(
+            metavar="RA DEC", help="Of that cut (default: 180 55) or field (150 -30), in degrees."
+        ),
     ] = None,
     channels: ChannelCount = None,
     product: ProductName = None,
@@ -120,7 +144,8 @@ def simulate(
         Literal["paper", "realistic", "quiet", "lively"] | None,
         typer.Option(
             help="White noise alone (default), or every fault of a real map. For chime also "
-            "quiet (its default) or lively, in which all steady sources vary."
+            "quiet (its default) or lively, in which all steady sources vary. Images have the "
+            "same two, but only some sources vary."
         ),
     ] = None,
     faults: Annotated[
@@ -130,7 +155,8 @@ def simulate(
             help="Only these faults, with commas between: all, basic, none, sources, "
             "bright_sources, drift, gains, row_offsets, weights, correlated_rows, spikes, gaps, "
             "missing_days, sun, moon, scintillation. For chime also quiet, lively, timing, "
-            "mismatch, glow.",
+            "mismatch, glow. For images: all, quiet, none, sources, extended_sources, beams, "
+            "depth, gains, shifts, smooth_sky, pointing, scintillation.",
         ),
     ] = None,
     afterglows: Annotated[
@@ -152,7 +178,7 @@ def simulate(
         Literal["A", "B", "gw170817"] | None,
         typer.Option(
             help="Jets of population A (default) or B, or GW170817's curve stretched in time "
-            "(default for chime)."
+            "(default for chime and images)."
         ),
     ] = None,
     separation_beams: Annotated[
@@ -160,7 +186,9 @@ def simulate(
     ] = 4.0,
     sigma_mjy: Annotated[
         float | None,
-        typer.Option(help="Daily noise (default: 0.0232 on the paper's sky, or 0.15)."),
+        typer.Option(
+            help="Daily noise (default: 0.0232 on the paper's sky, 0.03 in images, or 0.15)."
+        ),
     ] = None,
     noise: Annotated[
         Literal["uniform", "declination"],
@@ -178,7 +206,7 @@ def simulate(
     ] = None,
     file_format: Annotated[
         Literal["h5", "zarr", "zarr.zip", "fits"] | None,
-        typer.Option("--format", help="Default: h5 for a ring grid, fits for HEALPix."),
+        typer.Option("--format", help="Default: h5 for a ring grid, and otherwise fits."),
     ] = None,
     tree: Annotated[
         bool, typer.Option("--tree", help="Lay chime's files out as DIR/daily/rev_00/<day>/.")
@@ -195,11 +223,13 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Write daily maps with afterglows in them, and a truth table."""
+    from ...schemas.config import Config
     from ...schemas.grid import Beam
     from ...schemas.simulation import (
         AfterglowSettings,
         SkySettings,
         parse_faults,
+        parse_field,
         parse_grid,
         parse_patch,
     )
@@ -207,22 +237,31 @@ def simulate(
     from ...stages.simulation.telescopes import make_sky
     from ..cluster import Cluster
     from ..simulation.files import format_for, write_sky
+    from ..simulation.truth import window_days_for
 
-    chime_options(telescope, centre=centre, tree=tree, through_beam=through_beam)
+    if centre and telescope == "gaussian":
+        raise typer.BadParameter("--centre needs --telescope chime or images")
+    if cadence_days and telescope != "images":
+        raise typer.BadParameter("--cadence-days needs --telescope images")
+    chime_options(telescope, tree=tree, through_beam=through_beam)
+    images, grid = telescope == "images", _GRIDS[telescope] if grid is None else grid
+    days = days or (365 if images else 100)
     chime = chime_options(telescope, channels=channels, product=product)
     if snr and (change_mjy or through_beam):
         raise typer.BadParameter("give the afterglows' S/N or their change", param_hint="--snr")
     given: dict[str, object] = {"days": days, "seed": seed, "sky": sky, "noise": noise}
     given |= {"sigma_mjy": sigma_mjy, "start": start and start.date(), "chime": chime}
+    given |= {"cadence_days": cadence_days}
     with usage("--grid" if centre is None else "--grid or --centre"):
-        if chime is None:
-            given["grid"] = parse_grid("ring:256x64" if grid is None else grid)
+        if images:
+            given["grid"] = parse_field(grid, *centre or (150, -30))
+        elif chime is None:
+            given["grid"] = parse_grid(grid)
         else:
-            given["grid"] = parse_patch(
-                "ring:512x40" if grid is None else grid, *centre or (180, 55)
-            )
+            given["grid"] = parse_patch(grid, *centre or (180, 55))
     with usage("--faults"):
-        given["faults"] = None if faults is None else parse_faults(faults, chime is not None)
+        if faults is not None:
+            given["faults"] = parse_faults(faults, chime is not None, images)
     with usage("--beam-deg"):
         given["beam"] = beam_deg and Beam(ew_deg=beam_deg[0], ns_deg=beam_deg[1])
     with usage():
@@ -245,7 +284,7 @@ def simulate(
         raise typer.BadParameter("--plain and --config need --survey")
     with usage("--format"):
         file_format = format_for(settings.grid, file_format)
-    planes = settings.chime.channels if settings.chime else 1
+    planes = settings.chime.channels if settings.chime else 1 / settings.visit_days if images else 1
     if workers is None and days * settings.grid.n_pixels * planes < _WORTH_A_CLUSTER_PIXEL_DAYS:
         workers = 0
 
@@ -260,6 +299,8 @@ def simulate(
             simulated = make_sky(settings, draw_injections(settings, population))
             status = stream_sky(folder, simulated, cluster, asked)
         else:
+            window = {"window_days": window_days_for(settings.grid, Config())}
+            population = population.model_copy(update=window)
             simulated = make_sky(settings, draw_injections(settings, population))
             write_sky(folder, simulated, cluster, file_format, tree)
     _report(folder, simulated, status, as_json)

@@ -5,32 +5,35 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from ...schemas.config import Config
 from ...schemas.errors import SlowglowError
-from ...schemas.grid import Grid, HealpixGrid
+from ...schemas.grid import Grid
 from ...schemas.simulation import ChimeSettings, FileFormat
 from ...stages.simulation.chime_sky import ChimeSky
+from ...stages.simulation.image_sky import ImageSky
 from ...stages.simulation.run import Run
 from ...stages.sky.time import mjd_to_lsd
 from ..cluster import Cluster
 from ..process.progress import track
 from .formats import file_name, write_channels, write_day
-from .truth import TREE, check_folder, write_catalogs, write_truth
+from .truth import TREE, check_folder, window_days_for, write_catalogs, write_truth
 
 _DAYS_A_TASK = 4
 _PACKED_BYTES, _ROUNDED_BYTES = 14, 8
 """For each pixel and channel: two noisy float64 planes hardly compress, unless they are rounded."""
+_IMAGE_BYTES = 4
 _ONE_CHANNEL = ChimeSettings(channels=1)
 _REVISION = "rev_00"
 
 
 def format_for(grid: Grid, wanted: FileFormat | None = None) -> FileFormat:
     """The format asked for, if it suits the grid; by default ``h5`` or ``fits``."""
-    healpix = isinstance(grid, HealpixGrid)
-    if wanted is not None and healpix != (wanted == "fits"):
+    in_fits = grid.kind != "ring"
+    if wanted is not None and in_fits != (wanted == "fits"):
         raise ValueError(
-            "a HEALPix grid is written as fits, and a ring grid as h5, zarr or zarr.zip"
+            "an image or a HEALPix grid is written as fits, and a ring grid as h5, zarr or zarr.zip"
         )
-    return wanted or ("fits" if healpix else "h5")
+    return wanted or ("fits" if in_fits else "h5")
 
 
 def _write_days(sky: Run, file_format: FileFormat, days: Sequence[tuple[int, Path]]) -> None:
@@ -38,7 +41,7 @@ def _write_days(sky: Run, file_format: FileFormat, days: Sequence[tuple[int, Pat
         path.parent.mkdir(parents=True, exist_ok=True)
         if isinstance(sky, ChimeSky):
             write_channels(path, sky, day, file_format)
-        elif day_map := sky.day(day):
+        elif day_map := sky.as_pointed(day) if isinstance(sky, ImageSky) else sky.day(day):
             write_day(path, day_map, file_format, sky.settings.seed)
 
 
@@ -74,9 +77,10 @@ def write_sky(
     }
     to_do = [(day, path) for day, path in paths.items() if not path.exists()]
     a_pixel = _ROUNDED_BYTES * chime.channels if sky.settings.chime else _PACKED_BYTES
+    a_pixel = _IMAGE_BYTES if grid.kind == "image" else a_pixel
     _check_room(folder, len(to_do) * grid.n_pixels * a_pixel)
     if not begun:
-        write_truth(folder, sky, destination)
+        write_truth(folder, sky, destination, window_days_for(grid, Config()))
     write_catalogs(folder, sky)
     tasks = [to_do[i : i + _DAYS_A_TASK] for i in range(0, len(to_do), _DAYS_A_TASK)]
     if tasks:

@@ -1,4 +1,4 @@
-"""Writing a simulated day as a CHIME ring map or a HEALPix FITS table."""
+"""Writing a simulated day as a CHIME ring map, a HEALPix FITS table or a FITS image."""
 
 import json
 import shutil
@@ -13,8 +13,8 @@ import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.day import DayMap
-from ...schemas.grid import Beam, Grid, HealpixGrid, RingGrid
-from ...schemas.simulation import FileFormat
+from ...schemas.grid import Beam, Grid, HealpixGrid, ImageGrid, RingGrid
+from ...schemas.simulation import IMAGE_MHZ, FileFormat
 from ...stages.simulation.chime_array import FEED_SPACING_M, FEEDS, channel_centres_mhz
 from ...stages.simulation.chime_sky import Channels, ChimeSky
 from ...stages.simulation.seeds import stream
@@ -36,7 +36,7 @@ _COORDSYS = {"equatorial": "C", "galactic": "G", "ecliptic": "E"}
 def file_name(grid: Grid, mjd: float, file_format: FileFormat, product: str = "ringmap") -> str:
     if isinstance(grid, RingGrid):
         return f"{product}_lsd_{round(mjd_to_lsd(mjd))}.{file_format}"
-    return f"healpix_{mjd_to_datetime(mjd):%Y-%m-%d}.{file_format}"
+    return f"{grid.kind}_{mjd_to_datetime(mjd):%Y-%m-%d}.{file_format}"
 
 
 @contextmanager
@@ -57,7 +57,10 @@ def write_day(path: Path, day: DayMap, file_format: FileFormat, seed: int) -> No
         with whole(path) as partial:
             _write_fits(partial, day, grid, beam)
         return
-    assert isinstance(grid, RingGrid)
+    if isinstance(grid, ImageGrid):
+        with whole(path) as partial:
+            _write_image(partial, day, grid, beam)
+        return
     flux_mjy, weight = day.flux_mjy.reshape(grid.shape), day.weight.reshape(grid.shape)
     # Each polarisation has half the weight, and so twice the variance, of their mean.
     rng = stream(seed, "polarisations", round(mjd_to_lsd(day.mjd)))
@@ -158,6 +161,28 @@ def _write_zipped_zarr(path: Path, datasets: dict[str, Any], attributes: dict[st
                 archive.writestr(zipfile.ZipInfo(name), member.read_bytes())
 
 
+def _simulated_on(mjd: float) -> dict[str, Any]:
+    return {
+        "DATE-OBS": f"{mjd_to_datetime(mjd):%Y-%m-%dT%H:%M:%S}",
+        "MJD-OBS": mjd,
+        "SLOWSIM": (True, "simulated by slowglow"),
+    }
+
+
+def _write_image(path: Path, day: DayMap, grid: ImageGrid, beam: Beam) -> None:
+    """As imagers write one: in Jy/beam, with axes of frequency and Stokes, and no noise map."""
+    from astropy.io import fits
+
+    header = fits.Header.fromstring(grid.wcs)
+    header.remove("WCSAXES", ignore_missing=True)
+    for axis, name, value, step in ((3, "FREQ", 1e6 * IMAGE_MHZ, 8.56e8), (4, "STOKES", 1.0, 1.0)):
+        cards = {"CTYPE": name, "CRPIX": 1.0, "CRVAL": value, "CDELT": step}
+        header.update({f"{key}{axis}": card for key, card in cards.items()})
+    header.update(CUNIT3="Hz", BUNIT="JY/BEAM", **_simulated_on(day.mjd))
+    header.update(BMAJ=beam.ns_deg, BMIN=beam.ew_deg, BPA=beam.angle_deg)
+    fits.writeto(path, (day.flux_mjy / 1e3).astype(np.float32).reshape(1, 1, *grid.shape), header)
+
+
 def _write_fits(path: Path, day: DayMap, grid: HealpixGrid, beam: Beam) -> None:
     from astropy.io import fits
 
@@ -182,9 +207,7 @@ def _write_fits(path: Path, day: DayMap, grid: HealpixGrid, beam: Beam) -> None:
             "INDXSCHM": "IMPLICIT",
             "OBJECT": "FULLSKY",
             "BAD_DATA": _HEALPIX_BLANK,
-            "DATE-OBS": f"{mjd_to_datetime(day.mjd):%Y-%m-%dT%H:%M:%S}",
-            "MJD-OBS": day.mjd,
-            "SLOWSIM": (True, "simulated by slowglow"),
+            **_simulated_on(day.mjd),
             "BEAM_EW": (beam.ew_deg, "[deg] east-west FWHM"),
             "BEAM_NS": (beam.ns_deg, "[deg] north-south FWHM at the zenith"),
             "BEAM_MAX": (beam.max_ns_deg, "[deg] largest north-south FWHM"),

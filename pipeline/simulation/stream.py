@@ -14,7 +14,7 @@ from ..store.folder import LEDGER
 from ..survey.settings import overlay
 from ..survey.snapshot import Snapshot
 from ..survey.writer import Writer
-from .truth import check_folder, write_catalogs, write_truth
+from .truth import check_folder, window_days_for, write_catalogs, write_truth
 
 
 def _in_force(folder: Path, config: Config) -> Config:
@@ -31,7 +31,7 @@ def as_surveyed(
     chime = sky.chime and sky.chime.model_copy(update={"sub_bands": config.input.sub_bands})
     return (
         sky.model_copy(update={"chime": chime}),
-        afterglows.model_copy(update={"window_days": config.search.window_days}),
+        afterglows.model_copy(update={"window_days": window_days_for(sky.grid, config)}),
     )
 
 
@@ -48,7 +48,8 @@ def stream_sky(folder: Path, sky: Run, cluster: Cluster, config: Config | None =
     """Add every day to a new survey, beside its truth table. A second run completes the first."""
     config = config or Config()
     if not check_folder(folder, sky, "survey"):
-        write_truth(folder, sky, "survey", _in_force(folder, config).search.window_days)
+        window_days = window_days_for(sky.settings.grid, _in_force(folder, config))
+        write_truth(folder, sky, "survey", window_days)
     write_catalogs(folder, sky)
     add_days(folder, sky, cluster, config)
     return Survey(folder).status()

@@ -6,13 +6,21 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from ...schemas.base import Floats, Ints
+from ...schemas.catalog import Catalog
+from ...schemas.config import Config
+from ...schemas.day import DayMap
 from ...schemas.errors import SlowglowError
+from ...schemas.grid import Grid
+from ...schemas.simulation import IMAGE_PIXEL_DEG
 from ...stages.simulation.chime_sky import ChimeSky
 from ...stages.simulation.chime_sources import listed
+from ...stages.simulation.image_sky import ImageSky
 from ...stages.simulation.observing import day_length, sky_beam
 from ...stages.simulation.run import Run
 from ...stages.sky.astrometry import angles_deg
 from ...stages.sky.time import mjd_to_datetime
+from ..survey.settings import for_new_survey
 from .formats import whole
 
 TRUTH_NAME, CATALOG_NAME, SOURCES_NAME, TREE = "truth.ecsv", "catalog.csv", "sources.csv", "daily"
@@ -21,8 +29,14 @@ _DATA_SUFFIXES = {".h5", ".hdf5", ".zarr", ".fits", ".fit", ".sqlite"}
 _UNITS = {"_deg": "deg", "_mjy": "mJy", "_erg": "erg", "_cm3": "cm-3", "_days": "d"}
 
 
+def window_days_for(grid: Grid, config: Config) -> int:
+    """The window that a survey of such maps has with these settings."""
+    return for_new_survey(config, DayMap(grid, 0, np.empty(0), np.empty(0))).search.window_days
+
+
 def _fingerprint(sky: Run, destination: str) -> str:
-    injections, unused = sky.injections, set() if sky.settings.chime else {"chime"}
+    injections = sky.injections
+    unused = {name for name in ("chime", "cadence_days") if getattr(sky.settings, name) is None}
     settings = sky.settings.model_dump_json(exclude=unused)
     digest = hashlib.sha256(f"{destination} {settings}".encode())
     for values in (injections.ra_deg, injections.dec_deg, injections.flux_mjy.sum(axis=1)):
@@ -49,7 +63,7 @@ def truth_table(sky: Run, window_days: int = 365) -> Table:
     }
     units = {name: unit for name in columns for end, unit in _UNITS.items() if name.endswith(end)}
     meta = settings.model_dump(mode="json") | {
-        "grid": str(settings.grid).replace("°", " deg"),
+        "grid": str(settings.grid).replace("°", " deg").replace("×", "x"),
         "beam": None if settings.chime else sky_beam(settings).model_dump(),
         "frame": "ICRS",
         "window_days": window_days,
@@ -67,7 +81,9 @@ def check_folder(folder: Path, sky: Run, destination: str) -> bool:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / TRUTH_NAME
     if not path.exists():
-        ours = (TREE, CATALOG_NAME, SOURCES_NAME) if sky.settings.chime else (TREE,)
+        ours = (
+            (TREE, CATALOG_NAME, SOURCES_NAME) if isinstance(sky, ChimeSky | ImageSky) else (TREE,)
+        )
         for other in sorted(folder.iterdir()):
             if other.name in ours or _DATA_SUFFIXES & {suffix.lower() for suffix in other.suffixes}:
                 raise SlowglowError(
@@ -95,24 +111,35 @@ def write_truth(folder: Path, sky: Run, destination: str, window_days: int = 365
         table.write(partial, format="ascii.ecsv")
 
 
+def _steady(sky: ChimeSky | ImageSky) -> tuple[Ints, dict[str, Floats]]:
+    """The numbers of the catalogue's sources, and the columns of what they truly are."""
+    if isinstance(sky, ChimeSky):
+        rows = listed(sky.sources, sky.settings.seed).source
+        ra, dec = angles_deg(sky.sources.vectors[rows])
+        own = {"spectral_index": sky.sources.spectral_index[rows]}
+    else:
+        rows = sky.listed
+        ra, dec = sky.positions_deg(sky.sources.places[rows])
+        variance = np.linalg.eigvalsh(sky.sources.shapes[rows])[:, 1]
+        own = {"major_arcsec": 3600 * IMAGE_PIXEL_DEG * np.sqrt(8 * np.log(2) * variance)}
+    varying = {name: getattr(sky.sources, name)[rows] for name in ("modulation", "timescale_days")}
+    return rows, {"ra": ra, "dec": dec, "flux_mjy": sky.sources.flux_mjy[rows]} | own | varying
+
+
 def write_catalogs(folder: Path, sky: Run) -> None:
-    """CHIME's steady sources as a catalogue lists them, and as they truly are, unless written."""
-    if not isinstance(sky, ChimeSky) or (folder / CATALOG_NAME).exists():
+    """The steady sources as a catalogue lists them, and as they truly are, unless written."""
+    if not isinstance(sky, ChimeSky | ImageSky) or (folder / CATALOG_NAME).exists():
         return
-    given = listed(sky.sources, sky.settings.seed)
-    true = sky.sources.take(given.source)
-    more = {
-        name: getattr(true, name) for name in ("spectral_index", "modulation", "timescale_days")
-    }
-    for name, columns, others in (
-        (SOURCES_NAME, (*angles_deg(true.vectors), true.flux_mjy), more),
-        (CATALOG_NAME, (given.ra_deg, given.dec_deg, given.flux_mjy), {}),
-    ):
+    rows, true = _steady(sky)
+    given = sky.catalog() or Catalog.of([])
+    stated = {"ra": given.ra, "dec": given.dec, "flux_mjy": given.flux_mjy}
+    flux = "%.2f" if isinstance(sky, ChimeSky) else "%.5g"
+    for name, columns in ((SOURCES_NAME, true), (CATALOG_NAME, stated)):
         with whole(folder / name) as partial:
             np.savetxt(
                 partial,
-                np.column_stack([given.source, *columns, *others.values()]),
-                fmt="S%d,%.6f,%.6f,%.2f" + ",%.4g" * len(others),
-                header=",".join(["name,ra,dec,flux_mjy", *others]),
+                np.column_stack([rows, *columns.values()]),
+                fmt=f"S%d,%.6f,%.6f,{flux}" + ",%.4g" * (len(columns) - 3),
+                header=",".join(["name", *columns]),
                 comments="",
             )

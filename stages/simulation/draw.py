@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...schemas.afterglow import JetModel
+from ...schemas.afterglow import JetModel, Physics
 from ...schemas.base import Floats
 from ...schemas.errors import SlowglowError
 from ...schemas.grid import RingGrid
-from ...schemas.simulation import AfterglowSettings, SkySettings
+from ...schemas.simulation import IMAGE_MHZ, AfterglowSettings, SkySettings
 from ..afterglow.model import light_curves
 from ..afterglow.population import draw_jets
 from ..sky.astrometry import angles_deg
 from ..sky.pixels import to_icrs
 from .chime_peaks import primary_beam
+from .image_epochs import BEAM_PIXELS, POINTING_PIXELS
 from .injections import Injections
 from .observing import day_length, map_mjd, sky_beam
 from .positions import draw_directions
@@ -21,6 +22,8 @@ from .seeds import log_uniform, stream
 from .telescopes import make_sky
 
 _MAX_FLUXES = 2e7
+_MARGIN_PIXELS = POINTING_PIXELS + BEAM_PIXELS
+"""An afterglow this far inside a field is in all of its images."""
 
 # The rise, decline and sharpness of GW170817's radio light curve (Makhathini et al. 2021).
 _RISE, _DECLINE, _SHARPNESS = 0.86, -1.92, 3.6
@@ -34,10 +37,10 @@ def broken_power_law(age_days: Floats, peak_days: Floats) -> Floats:
 
 
 def _jet_curves(
-    rng: np.random.Generator, model: JetModel, age_days: Floats
+    rng: np.random.Generator, model: JetModel, age_days: Floats, physics: Physics
 ) -> tuple[Floats, dict[str, Floats]]:
     jets = draw_jets(rng, len(age_days), model)
-    return light_curves(jets).at(age_days), dict(vars(jets))
+    return light_curves(jets, physics).at(age_days), dict(vars(jets))
 
 
 def draw_injections(sky: SkySettings, afterglows: AfterglowSettings) -> Injections:
@@ -50,7 +53,12 @@ def draw_injections(sky: SkySettings, afterglows: AfterglowSettings) -> Injectio
         most = int(_MAX_FLUXES // sky.days)
         raise SlowglowError(f"{n} afterglows are too many for {sky.days} days: use at most {most}")
     apparent = draw_directions(
-        stream(sky.seed, "positions"), grid, beam, n, afterglows.min_separation_beams
+        stream(sky.seed, "positions"),
+        grid,
+        beam,
+        n,
+        afterglows.min_separation_beams,
+        _MARGIN_PIXELS,
     )
     ra_deg, dec_deg = angles_deg(to_icrs(grid, apparent, float(mjd[sky.days // 2])))
     rng = stream(sky.seed, "afterglows")
@@ -64,7 +72,8 @@ def draw_injections(sky: SkySettings, afterglows: AfterglowSettings) -> Injectio
         parameters = {"peak_age_days": log_uniform(rng, *afterglows.peak_range_days, n)}
         curves = broken_power_law(age_days, parameters["peak_age_days"][:, None])
     else:
-        curves, parameters = _jet_curves(rng, afterglows.shape, age_days)
+        physics = Physics(frequency_mhz=IMAGE_MHZ) if sky.telescope == "images" else Physics()
+        curves, parameters = _jet_curves(rng, afterglows.shape, age_days, physics)
     curves = curves / np.maximum(curves.max(axis=1, keepdims=True), 1e-300) * sky.sigma_mjy
 
     beamed: Floats = np.ones(n)

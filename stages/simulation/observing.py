@@ -7,7 +7,7 @@ import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.grid import Beam, Grid, RingGrid
-from ...schemas.simulation import PAPER_SIGMA_MJY, SkySettings
+from ...schemas.simulation import IMAGE_BEAM_DEG, PAPER_SIGMA_MJY, SkySettings
 from ..sky import noise
 from ..sky.beam import on_grid
 from ..sky.pixels import pixel_size_deg
@@ -32,7 +32,12 @@ def map_mjd(settings: SkySettings) -> Floats:
 
 
 def sky_beam(settings: SkySettings) -> Beam:
-    """The beam given, or else CHIME's, widened so that no source falls between the pixels."""
+    """The beam given, or else CHIME's, widened so that no source falls between the pixels.
+
+    Images have beams of their own, which scatter about this one.
+    """
+    if settings.telescope == "images":
+        return Beam(ew_deg=IMAGE_BEAM_DEG, ns_deg=IMAGE_BEAM_DEG, max_ns_deg=IMAGE_BEAM_DEG)
     if settings.beam is not None:
         return on_grid(settings.beam, settings.grid)
     grid, chime = settings.grid, Beam()
