@@ -8,7 +8,7 @@ python benchmarks/scoreboard.py mwa --mwa FOLDER --trap PATH/trap-run
 Each sky is streamed into an empty survey with default settings. Skies and finished results are
 cached, the latter by a digest of the slowglow that is imported, so a stopped run resumes.
 
-Found       Alerted, and not retracted at the end. Bins are of the change in flux, in mJy.
+Found       Alerted, and not retracted at the end. CHIME's bins are of the change in mJy.
 False       Any other candidate that was ever alerted, for each seed.
 Retracted   The afterglows that were alerted and then vetoed. They count among the false.
 Stated      The false alerts that `status` expects in a year, summed over the seeds.

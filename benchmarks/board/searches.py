@@ -12,7 +12,7 @@ from slowglow import Config, SlowglowError, Source, Survey
 
 from .cache import read_days
 
-_TRAP_FLAGS = """--db_name trap.db -n 1 --rms_min 0 --rms_max 1 --reduction_factor_for_rms 2
+_TRAP_FLAGS = """--db_name trap.db --rms_min 0 --rms_max 1 --reduction_factor_for_rms 2
 --ew_sys_err 10 --ns_sys_err 10 --detection_threshold 5 --analysis_threshold 3 --deblend_nthresh 0
 --max_nr_consecutive_force_fits 20 --force_beam --im_margin 0 --im_radius 0 --im_back_size_x 50
 --im_back_size_y 50 --de_ruiter_r_max 5.68"""
@@ -67,10 +67,11 @@ def by_slowglow(sky, truth, folder, plain, with_catalog):
     return outcome
 
 
-def run_trap(program, images, folder):
+def run_trap(program, images, folder, threads=1):
     """Leaves ``trap.db`` and a log in the folder, and returns the CPU seconds."""
     folder.mkdir(parents=True, exist_ok=True)
     command = [program.absolute(), "-i", images.absolute() / "*.fits", *_TRAP_FLAGS.split()]
+    command += ["-n", str(threads)]
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     with (folder / "output.txt").open("w") as log:
         subprocess.run(command, cwd=folder, stdout=log, stderr=log, check=True)

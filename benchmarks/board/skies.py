@@ -5,10 +5,14 @@ the simulator, delete the cache.
 """
 
 import math
+import subprocess
+import sys
 
 import numpy as np
+from astropy.table import Table
+from astropy.time import Time
 
-from slowglow import Beam, HealpixGrid, RingGrid
+from slowglow import Beam, HealpixGrid, RingGrid, SlowglowError
 from slowglow.schemas.grid import CHIME_LATITUDE_DEG
 from slowglow.schemas.simulation import (
     AfterglowSettings,
@@ -17,7 +21,7 @@ from slowglow.schemas.simulation import (
     chime_patch,
     parse_faults,
 )
-from slowglow.stages.simulation.draw import draw_injections
+from slowglow.stages.simulation.draw import broken_power_law, draw_injections
 from slowglow.stages.simulation.injections import Injections
 from slowglow.stages.simulation.telescopes import make_sky
 from slowglow.stages.sky.pixels import from_icrs, pixel_at
@@ -152,3 +156,25 @@ def _bright_variables(run):
     modulation = flux.std(axis=0) / flux.mean(axis=0)
     wanted = (flux.mean(axis=0) > 200) & (modulation > 0.05)
     return np.rec.fromarrays([np.char.add("S", bright[wanted].astype(str)), modulation[wanted]])
+
+
+def field(folder, seed, sky="quiet", grid="image:256x256", afterglows=24, snr=(8, 60), days=365):
+    """FITS images from ``slowglow simulate``, which is refused by a version that makes none."""
+    flags = f"--seed {seed} --sky {sky} --grid {grid} --afterglows {afterglows} --days {days}"
+    flags += f" --snr {snr[0]} {snr[1]} --telescope images --workers 0"
+    command = [sys.executable, "-m", "slowglow", "simulate", folder / "images", *flags.split()]
+    if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+        raise SlowglowError(done.stderr)
+    table = Table.read(folder / "images" / "truth.ecsv")
+    given = {name: np.array(table[name]) for name in table.colnames}
+    mjd = Time(table.meta["start"]).mjd + np.arange(days)
+    curves = broken_power_law(mjd - given["merger_mjd"][:, None], given["peak_age_days"][:, None])
+    return {
+        "ra": given["ra"],
+        "dec": given["dec"],
+        "size": given["ideal_snr"],
+        "flux_mjy": curves * (given["peak_flux_mjy"] / curves.max(axis=1))[:, None],
+        "mjd": mjd,
+        "radius_deg": table.meta["beam"]["ns_deg"],
+        "catalog": Table.read(folder / "images" / "catalog.csv").as_array(),
+    }
