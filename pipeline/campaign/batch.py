@@ -16,6 +16,7 @@ from ...schemas.day import DayMap
 from ...stages.campaign.scoring import Alerted, Timeline, pixel_flags, recoveries, scaled
 from ...stages.campaign.sources import Sources
 from ...stages.campaign.synthetic import CampaignSky
+from ...stages.search.model import YEAR_DAYS, Significance
 from ...stages.sky.astrometry import unit_vectors
 from ..cluster import Cluster
 from ..store import curves
@@ -48,6 +49,10 @@ def _background(writer: Writer, false: list[Candidate]) -> dict[str, Floats]:
     coverage = sum(day.quality.coverage for day in writer.state.days)
     pixel_days = coverage * writer.folder.grid.n_pixels
     expected = pixel_days * window.bank.false_alarms.rate(window.threshold)
+    if writer.folder.grid.kind == "image":  # its false alarms go by the calendar, not by the map
+        white = Significance(window.config, window.bank, window.n_observed)
+        years = (np.ptp([day.mjd for day in writer.state.days]) + 1) / YEAR_DAYS
+        expected = white.per_year(window.threshold) * years
     return {
         "_false": np.array([(c.ra, c.dec, *c.resolution_deg) for c in false]).reshape(-1, 4),
         "_noise": np.array([pixel_days, expected, window.threshold]),

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ from ...schemas.base import Floats
 from ...schemas.campaign import Background, CampaignResult, CampaignSettings
 from ...schemas.config import FREE_SECTIONS
 from ...schemas.errors import SlowglowError
-from ...stages.afterglow.model import MAX_AGE_DAYS
-from ...stages.afterglow.population import draw_jets
+from ...stages.afterglow.model import MAX_AGE_DAYS, LightCurves
+from ...stages.afterglow.population import Jets, draw_jets
 from ...stages.campaign.scoring import confused
 from ...stages.campaign.sources import TABULATED, Sources, ladder, population
 from ...stages.campaign.synthetic import CampaignSky, share_out, synthetic_sky
@@ -27,11 +28,13 @@ from ..store.npz import read_npz, write_npz
 from ..survey.snapshot import Snapshot
 from . import report
 from .batch import Batch, run_batch
-from .survey_sky import SurveySky
+from .survey_sky import SurveyField, SurveySky
 from .table import UserSources, read_sources
 
 _RECORD = "campaign.json"
 _INJECTIONS, _CHIME_INJECTIONS = 2000, 120
+_FIELD_BATCHES = 20
+"""A small field holds few injections at a time, so by default it gets only so many batches."""
 _MAX_JETS = 8192
 
 
@@ -40,8 +43,7 @@ def _from_table(
     n: int,
     days: int,
     rng: np.random.Generator,
-    cluster: Cluster,
-    cache: Path | None,
+    curves_of: Callable[[Jets], LightCurves],
 ) -> Sources:
     """The table's sources in turn, at random times unless it gives them."""
     turn = np.arange(n) % len(user.names)
@@ -50,7 +52,7 @@ def _from_table(
         "curve": turn.astype(float),
         "merger_day": rng.uniform(0.03, 0.75, n) * (days - 1),
     } | {name: values[turn] for name, values in user.columns.items()}
-    jets = None if user.jets is None else compute_curves(cluster, user.jets, Physics(), cache)
+    jets = None if user.jets is None else curves_of(user.jets)
     return Sources(columns, jets, user.curves)
 
 
@@ -63,18 +65,23 @@ def _draw(
 ) -> Sources:
     rng, days = np.random.default_rng(settings.seed), int(sky.numbers[-1]) + 1
     usual = _CHIME_INJECTIONS if settings.chime else _INJECTIONS
+    field = sky if isinstance(sky, SurveyField) else None
+    if field:
+        usual = min(usual, _FIELD_BATCHES * field.batch_size)
+
+    def curves_of(jets: Jets) -> LightCurves:
+        return compute_curves(cluster, jets, field.physics if field else Physics(), cache)
+
     n = settings.injections or (len(user.names) if user else usual)
     if user is not None:
-        return _from_table(user, n, days, rng, cluster, cache)
+        return _from_table(user, n, days, rng, curves_of)
     if settings.sources == "ladder":
         jets = draw_jets(rng, min(n, 256))
-        curves = (
-            compute_curves(cluster, jets, Physics(), cache) if "jet" in settings.shapes else None
-        )
+        curves = curves_of(jets) if "jet" in settings.shapes else None
         return ladder(rng, n, days, settings, curves)
     jets = draw_jets(rng, int(np.clip(n, 256, _MAX_JETS)), "B" if settings.sources == "B" else "A")
     return population(
-        rng, n, days, sky.sigma_mjy, jets, compute_curves(cluster, jets, Physics(), cache)
+        rng, n, days, sky.sigma_mjy, jets, curves_of(jets), field.visits if field else None
     )
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ...schemas.afterglow import Physics
 from ...schemas.band import Band
 from ...schemas.base import Floats, Ints
 from ...schemas.catalog import Catalog
@@ -14,19 +16,25 @@ from ...schemas.errors import SlowglowError
 from ...schemas.grid import Beam, Grid
 from ...schemas.simulation import SkySettings
 from ...schemas.survey import DayRecord
+from ...stages.campaign.image_injection import ImageInjector
 from ...stages.campaign.injection import SurveyInjector
 from ...stages.campaign.synthetic import LARGEST_BATCH, SEPARATION_BEAMS
+from ...stages.rates.volume import Visits
 from ...stages.search.timeline import numbered
 from ...stages.simulation.injections import Injections
 from ...stages.simulation.observing import sky_beam
-from ...stages.simulation.positions import draw_directions
+from ...stages.simulation.positions import draw_directions, in_field
+from ...stages.sky.beam import typical_beam
+from ...stages.sky.geometry import Image, geometry_of
 from ...stages.sky.pixels import pixel_at, to_icrs
+from ..offline.achieved import frequency_of
 from ..store import cube
 from ..store.catalog import load_catalog
 from ..store.folder import Folder
 from ..survey.snapshot import Snapshot
 
 _BEAMS_FOR_EACH_INJECTION = 60
+_TRIALS = 200_000
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class SurveySky:
             )
         search = state.config.search.model_copy(update={"bank": str(folder.bank_path(state.bank))})
         config = state.config.model_copy(update={"search": search})
-        return SurveySky(
+        return (SurveyField if folder.grid.kind == "image" else SurveySky)(
             folder,
             [records[i] for i in kept],
             (numbers[kept] - numbers[kept[0]]).astype(float),
@@ -92,7 +100,7 @@ class SurveySky:
 
     @property
     def sky_fraction(self) -> float:
-        trial = np.random.default_rng(0).normal(size=(200_000, 3))
+        trial = np.random.default_rng(0).normal(size=(_TRIALS, 3))
         trial /= np.linalg.norm(trial, axis=1, keepdims=True)
         upper, lower = (pixel_at(self.folder.grid, trial, lower=side) for side in (False, True))
         return float(np.mean((upper >= 0) | (lower >= 0)))
@@ -116,7 +124,7 @@ class SurveySky:
         """As delivered, shape (pixels, days)."""
         return np.array([cube.read_day(self.folder, day.slot, pixels)[1] for day in self.records]).T
 
-    def imaging(self, grid: Grid, injections: Injections) -> SurveyInjector:
+    def imaging(self, grid: Grid, injections: Injections) -> SurveyInjector | ImageInjector:
         return SurveyInjector(injections, self.mjd, grid, self.config, self.band, self.product)
 
     def _read(self, day: DayRecord) -> DayMap:
@@ -130,6 +138,7 @@ class SurveySky:
             *cube.read_day(folder, day.slot),
             product=self.product,
             simulated=True,
+            beam=day.beam,
             band=self.band,
             sub_flux_mjy=sub_flux,
             sub_weight=sub_weight,
@@ -141,3 +150,51 @@ class SurveySky:
         injector = self.imaging(grid, injections)
         days = (injector.add_to(self._read(day), i) for i, day in enumerate(self.records))
         return days, None if self.catalog is None else load_catalog(self.folder, self.catalog)
+
+
+class SurveyField(SurveySky):
+    """A survey of images, which are far apart in time and have beams of their own."""
+
+    @property
+    def _image(self) -> Image:
+        image = geometry_of(self.folder.grid).image
+        assert image is not None
+        return image
+
+    @property
+    def _beams(self) -> list[Beam]:
+        return [day.beam or self.config.beam for day in self.records]
+
+    @property
+    def _spacing(self) -> Beam:
+        """Round, and as wide as the typical beam is long or as a pixel."""
+        pixel_deg = float(np.linalg.norm(self._image.projection.degrees_per_pixel, 2))
+        width_deg = max(typical_beam(self._beams).ns_deg, pixel_deg)
+        return Beam(ew_deg=width_deg, ns_deg=width_deg, max_ns_deg=width_deg)
+
+    @cached_property
+    def sky_fraction(self) -> float:
+        return in_field(np.random.default_rng(0), self._image.grid, _TRIALS)[1]
+
+    @property
+    def physics(self) -> Physics:
+        return Physics(frequency_mhz=frequency_of(self.folder.root, self.band))
+
+    @property
+    def sigma_mjy(self) -> float:
+        """The noise of daily maps that would go as deep as these do in their median pixels."""
+        weight = sum((day.quality.raw_sigma_mjy or np.inf) ** -2 for day in self.records)
+        return float((weight / (self.numbers[-1] + 1)) ** -0.5)
+
+    @property
+    def visits(self) -> Visits:
+        """In each image's quietest part, so that a population leaves out nothing within reach."""
+        weight = []
+        for day in self.records:
+            stated, q = cube.read_day(self.folder, day.slot)[1], day.quality
+            gained = q.raw_sigma_mjy / q.sigma_mjy if q.raw_sigma_mjy and q.sigma_mjy else 1
+            weight.append(np.quantile(stated[stated > 0], 0.99) * max(gained, 1) ** 2)
+        return Visits(self.mjd - self.mjd[0], np.array(weight))
+
+    def imaging(self, grid: Grid, injections: Injections) -> ImageInjector:
+        return ImageInjector(injections, self._image, self._beams)

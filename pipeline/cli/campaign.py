@@ -79,7 +79,11 @@ def campaign(
     ] = None,
     injections: Annotated[
         int | None,
-        typer.Option(min=1, help="Default: 2000, 120 for chime, or each source of a table once."),
+        typer.Option(
+            min=1,
+            help="Default: 2000, 120 for chime, fewer in a small field of images, "
+            "or each source of a table once.",
+        ),
     ] = None,
     days: Annotated[
         int | None, typer.Option(min=2, help="Default: 365, or all of a survey's.")

@@ -23,7 +23,8 @@ def rate(
         typer.Option(
             "--survey",
             metavar="SURVEY",
-            help="Use the depth, sky, window and threshold that this survey achieves.",
+            help="Use the depth, sky, window and threshold that this survey achieves, and the "
+            "frequency of its images.",
         ),
     ] = None,
     compare: Annotated[
@@ -82,15 +83,16 @@ def rate(
 
     if compare and paper_scale:
         raise typer.BadParameter("--compare and --paper-scale cannot be combined; leave one out")
+    physics: dict[str, object] = {
+        "frequency_mhz": frequency_mhz,
+        "profile": profile,
+        "spreading": spreading,
+        "electron_fraction": electron_fraction,
+        "self_absorption": self_absorption,
+        "engine": engine,
+    }
     given: dict[str, object] = {
-        "physics": {
-            "frequency_mhz": frequency_mhz,
-            "profile": profile,
-            "spreading": spreading,
-            "electron_fraction": electron_fraction,
-            "self_absorption": self_absorption,
-            "engine": engine,
-        },
+        "physics": physics,
         "correlated": correlated,
         "sigma_mjy": sigma_mjy,
         "noise": noise,
@@ -110,6 +112,7 @@ def rate(
         if compare:
             raise typer.BadParameter("--compare and --survey cannot be combined; leave one out")
         given |= read_survey(survey, achieved)
+        physics["frequency_mhz"] = given.pop("frequency_mhz", frequency_mhz)
     if sky_fraction is not None:
         given["sky_fraction"] = sky_fraction
     if curves is not None:

@@ -76,11 +76,12 @@ def _forecast(result: RateResult) -> Table:
             for scale in (1, RateSettings().sky_fraction / settings.sky_fraction)
         )
         rows.append((name, *rates, _PUBLISHED_RATE[name][1]))
+    area_deg2 = settings.sky_fraction * _SPHERE_DEG2
     return Table(
         "Afterglows a year at this survey's depth",
         ("Model", "On its own sky", "On half the sky", "The paper's, on half the sky"),
         rows,
-        f"It covers {settings.sky_fraction * _SPHERE_DEG2:.0f} square degrees. With drift, "
+        f"It covers {area_deg2:{'.0f' if area_deg2 >= 10 else '.2g'}} square degrees. With drift, "
         f"variables and gaps, its median pixel does as well as white noise of "
         f"{settings.sigma_mjy:.2g} mJy a day; the paper has {PAPER_SIGMA_MJY}. Errors are Monte "
         "Carlo only.",

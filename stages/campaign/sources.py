@@ -10,7 +10,7 @@ from ...schemas.campaign import SHAPES, CampaignSettings, Shape
 from ...schemas.simulation import AFTERGLOW_INDEX
 from ..afterglow.model import MAX_AGE_DAYS, REFERENCE_MPC, LightCurves
 from ..afterglow.population import Jets
-from ..rates.volume import window_signal
+from ..rates.volume import Visits, window_signal
 from ..simulation.draw import broken_power_law
 from ..simulation.injections import Injections
 from ..simulation.seeds import log_uniform
@@ -109,12 +109,14 @@ def population(
     sigma_mjy: float,
     jets: Jets,
     curves: LightCurves,
+    visits: Visits | None = None,
 ) -> Sources:
     """Mergers from five years before the run to its end, out to 1500 Mpc.
 
     Nearly all real ones are far too faint, so jets and times are drawn by the volume in which they
     could be seen, and distances with density ∝ d. ``weight_gpc3_yr`` undoes both: summed over any
-    subset, it is that subset's number for a merger rate of 1 per Gpc³ a year.
+    subset, it is that subset's number for a merger rate of 1 per Gpc³ a year. Without ``visits``,
+    every day has a map with noise of ``sigma_mjy``.
     """
     span = MAX_AGE_DAYS + days - 1.0
     strata = (
@@ -122,7 +124,7 @@ def population(
     ) / _TIMES_PER_JET
     merger_day = strata * span - MAX_AGE_DAYS
     # Over the whole run rather than the best window: an upper bound, which is all that is needed.
-    snr = window_signal(curves, -merger_day, days).norm / sigma_mjy
+    snr = window_signal(curves, -merger_day, visits or Visits.daily(days, sigma_mjy)).norm
     reach_mpc = np.minimum(REFERENCE_MPC * np.sqrt(snr / _FAINTEST_SNR), MAX_DISTANCE_MPC).ravel()
     chance = reach_mpc**3 / np.sum(reach_mpc**3)
     pick = rng.choice(len(chance), n, p=chance)

@@ -21,6 +21,17 @@ _LOG_SIGNAL = np.arange(-20, 25, 0.02)  # ln mJy at the reference distance
 _LOG_SEEN = np.arange(-25, 20, 0.001)  # ln mJy at the telescope
 
 
+class Visits(NamedTuple):
+    """When a sky is mapped, in days from the first map, and each map's weight in mJy⁻²."""
+
+    days: Floats
+    weight: Floats
+
+    @staticmethod
+    def daily(days: int, sigma_mjy: float = 1.0) -> "Visits":
+        return Visits(np.arange(float(days)), np.full(days, sigma_mjy**-2))
+
+
 class Signal(NamedTuple):
     """What a window holds of each afterglow at the reference distance, in mJy."""
 
@@ -30,16 +41,20 @@ class Signal(NamedTuple):
 
 
 def window_signal(
-    curves: LightCurves, first_age_days: Floats, days: int, stretch: float = 1.0
+    curves: LightCurves, first_age_days: Floats, days: int | Visits, stretch: float = 1.0
 ) -> Signal:
-    """For windows that open at these ages, shape ``(n, k)``; negative before the merger."""
+    """For windows that open at these ages, shape ``(n, k)``; negative before the merger.
+
+    A count of ``days`` stands for a map on each. With `Visits`, the S/N is that in their noise.
+    """
+    times, weight = days if isinstance(days, Visits) else Visits.daily(days)
     signal = Signal(np.empty(first_age_days.shape), np.empty(first_age_days.shape))
-    step = max(1, _BLOCK_VALUES // (first_age_days.shape[1] * days))
+    step = max(1, _BLOCK_VALUES // (first_age_days.shape[1] * len(times)))
     for start in range(0, len(curves), step):
         rows = slice(start, start + step)
-        ages = (first_age_days[rows, :, None] + np.arange(days)) / stretch
-        flux = curves[rows].at(ages.reshape(len(ages), -1)).reshape(-1, days)
-        signal.norm[rows] = ideal_snr(flux, np.ones(days)).reshape(len(ages), -1)
+        ages = (first_age_days[rows, :, None] + times) / stretch
+        flux = curves[rows].at(ages.reshape(len(ages), -1)).reshape(-1, len(times))
+        signal.norm[rows] = ideal_snr(flux, weight).reshape(len(ages), -1)
         signal.peak[rows] = flux.max(axis=1).reshape(len(ages), -1)
     return signal
 
