@@ -10,16 +10,28 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from ...schemas.errors import SlowglowError, SurveyBusyError
 from ..process.runtime import prepare_process
 
 _EXIT_BUSY = 75
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Typer takes any EOFError for a prompt that was closed, and says only "Aborted!"."""
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:
+            raise RuntimeError(f"a file or a stream ended early ({error})") from error
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="A streaming search for slow radio transients in daily sky maps.",
     no_args_is_help=True,
     add_completion=False,
