@@ -29,6 +29,8 @@ services:
     # Hourly, because a run with nothing new takes a second and maps come at no fixed time.
     command: sh -c 'while true; do slowglow ingest /data/survey /maps --site --scheduler tcp://scheduler:8786; sleep 3600; done'
     # From your shell, or `docker compose --env-file FILE` with a copy of deploy/delivery.env.
+    # That copy names itself, so that its other lines, such as Kafka's options, arrive too.
+    env_file: ${SLOWGLOW_DELIVERY_FILE:-deploy/delivery.env}
     environment:
       SLOWGLOW_WEBHOOK_URL: ${SLOWGLOW_WEBHOOK_URL:-}
       SLOWGLOW_WEBHOOK_TOKEN: ${SLOWGLOW_WEBHOOK_TOKEN:-}

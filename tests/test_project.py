@@ -80,3 +80,17 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+
+
+def test_the_citation_has_the_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_without_the_afterglow_code_a_command_says_what_to_install(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "VegasAfterglow", None)
+    small = ["--days", 2, "--grid", "ring:32x16", "--workers", 0]
+    for command in (["simulate", tmp_path / "maps", *small], ["rate", "--workers", 0]):
+        outcome = cli(*command)
+        assert outcome.status == 1 and "[vegas] extra" in outcome.err
+    assert cli("simulate", tmp_path / "maps", *small, "--shape", "gw170817").status == 0

@@ -3,13 +3,13 @@
 import hashlib
 import os
 from functools import partial
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import numpy as np
 
 from ...schemas.afterglow import Physics
 from ...schemas.errors import SlowglowError
+from ...stages.afterglow.engines import engine_version
 from ...stages.afterglow.model import MODEL_VERSION, T_DAYS, LightCurves, light_curves
 from ...stages.afterglow.population import Jets
 from ..cluster import Cluster
@@ -28,7 +28,7 @@ def compute_curves(
     cluster: Cluster, jets: Jets, physics: Physics, cache: Path | None = None
 ) -> LightCurves:
     """One curve a jet, failed ones included. Each chunk is cached under a hash of its inputs."""
-    recipe = f"{MODEL_VERSION} {_engine_version(physics)} {physics.model_dump_json()}".encode()
+    recipe = f"{MODEL_VERSION} {engine_version(physics)} {physics.model_dump_json()}".encode()
     chunks = [jets[start : start + _CHUNK] for start in range(0, len(jets), _CHUNK)]
     names = [_file_name(recipe, chunk) for chunk in chunks]
     parts: dict[int, LightCurves] = {}
@@ -48,17 +48,6 @@ def compute_curves(
     if curves.failed.any():
         log.warning("%d of %d light curves failed", curves.failed.sum(), len(curves))
     return curves
-
-
-def _engine_version(physics: Physics) -> str:
-    if physics.engine == "vegas":
-        return version("VegasAfterglow")
-    try:
-        return version("afterglowpy")
-    except PackageNotFoundError:
-        raise SlowglowError(
-            "afterglowpy is not installed; install slowglow with its [afterglowpy] extra"
-        ) from None
 
 
 def _file_name(recipe: bytes, jets: Jets) -> str:

@@ -40,6 +40,13 @@ def _prepare_worker() -> None:
     threadpool_limits(1)
 
 
+def _cores() -> int:
+    """Dask heeds a batch job's affinity and a container's quota."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
 def _packed(function: Callable[[_A], _R]) -> Callable[[_A], _R]:
     """Pickled once, or the scheduler would unpack its arguments and pack them for every task."""
     from distributed.protocol.pickle import dumps
@@ -85,10 +92,10 @@ class Cluster:
     def threads(self, function: Callable[[_A], _R], items: Iterable[_A]) -> list[_R]:
         """`map` in this process, for work on arrays that are too large to send.
 
-        It takes a thread for each local worker; or, beside a scheduler, for each core here.
+        It takes a thread for each local worker; or, beside a scheduler, for each core allowed here.
         """
-        count = os.cpu_count() if self._scheduler or self._workers is None else self._workers
-        if not count or count == 1:
+        count = _cores() if self._scheduler or self._workers is None else self._workers
+        if count <= 1:
             return in_turn(function, items)
         with ThreadPoolExecutor(min(count, _MAX_THREADS)) as pool:
             return list(pool.map(function, items))

@@ -1,12 +1,16 @@
 """One jet's light curve from an outside code. Each returns mJy at `REFERENCE_MPC`."""
 
 import math
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.afterglow import Physics
 from ...schemas.base import Floats
+from ...schemas.errors import SlowglowError
 
 REFERENCE_MPC = 100.0
 _REFERENCE_CM = REFERENCE_MPC * 3.0856775814913673e24
@@ -15,6 +19,8 @@ _MJY_PER_CGS = 1e26
 _LORENTZ_FACTOR = 300.0
 _POWER_LAW_INDEX = 4.0
 _THINNING = 1e-8
+_PACKAGES = {"vegas": "VegasAfterglow", "afterglowpy": "afterglowpy"}
+"""By engine, which is also the name of the extra that installs it."""
 
 
 class Jet(NamedTuple):
@@ -24,8 +30,24 @@ class Jet(NamedTuple):
     view_angle_rad: float
 
 
+def _package(engine: str) -> ModuleType:
+    try:
+        return import_module(_PACKAGES[engine])
+    except ImportError as error:
+        raise SlowglowError(
+            f"this computes jets' light curves with {_PACKAGES[engine]}, which cannot be loaded "
+            f"({error}); install slowglow's [{engine}] extra, which on ARM Linux needs a compiler. "
+            "A simulation can do without it, with --shape gw170817"
+        ) from None
+
+
+def engine_version(physics: Physics) -> str:
+    """Raises `SlowglowError` if the engine is not installed."""
+    return version(_package(physics.engine).__name__)
+
+
 def vegas(jet: Jet, physics: Physics, t_days: Floats) -> Floats:
-    import VegasAfterglow as va
+    va = _package("vegas")
 
     # VegasAfterglow cannot switch self-absorption off. Scaling energy and density by k leaves the
     # dynamics alone, and scales the field, the synchrotron frequencies and the optical depth by
@@ -54,8 +76,7 @@ def vegas(jet: Jet, physics: Physics, t_days: Floats) -> Floats:
 
 def afterglowpy(jet: Jet, physics: Physics, t_days: Floats) -> Floats:
     """Always optically thin: afterglowpy's self-absorption fails on many of these jets."""
-    import afterglowpy as grb
-
+    grb = _package("afterglowpy")
     kind, wing_rad = {
         "gaussian": (grb.jet.Gaussian, 4 * jet.jet_angle_rad),
         "top-hat": (grb.jet.TopHat, jet.jet_angle_rad),

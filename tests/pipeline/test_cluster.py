@@ -198,6 +198,17 @@ def test_compose_publishes_only_the_site_and_only_on_loopback():
     assert all("data:/data" in service["volumes"] for service in SERVICES.values())
 
 
+def test_compose_passes_on_the_whole_of_the_delivery_file():
+    variable = SERVICES["ingest"]["env_file"].removeprefix("${").partition(":")[0]
+    assert f"\n{variable}=" in (ROOT / "deploy/delivery.env").read_text()
+
+
+def test_threads_keep_to_the_cores_that_are_allowed(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 1)
+    monkeypatch.setattr(cluster_module, "ThreadPoolExecutor", None)
+    assert Cluster().threads(abs, [-1, -2]) == [1, 2]
+
+
 def test_a_long_wait_does_not_keep_the_callers_arrays_alive(dask_cluster):
     def caller():
         array = np.zeros(3)
