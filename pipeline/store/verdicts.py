@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from ...schemas.errors import DamageError, SlowglowError
 from ...schemas.judgement import Judgement
+from .ownership import hand_over, take_over
 
 VERDICTS = "verdicts.sqlite"
 
@@ -37,7 +38,9 @@ def _opened(root: Path) -> Iterator[sqlite3.Connection]:
 
 
 def record(root: Path, one: Judgement) -> None:
+    take_over(root / VERDICTS)
     with _opened(root) as database:
+        hand_over(root, root / VERDICTS)
         database.execute("PRAGMA synchronous = EXTRA")
         database.execute(_TABLE)
         row = (one.id, one.verdict, one.note, one.time.isoformat())
