@@ -24,7 +24,7 @@ _BY_NAME = {
     "id": (None, "meta.id;meta.main"),
     "ra": ("deg", "pos.eq.ra;meta.main"),
     "dec": ("deg", "pos.eq.dec;meta.main"),
-    "ra_dec_error": ("deg", "pos.errorEllipse"),
+    "ra_dec_error": ("deg", "stat.error;pos.errorEllipse"),
     "error_major_deg": ("deg", "phys.angSize.smajAxis;pos.errorEllipse"),
     "error_minor_deg": ("deg", "phys.angSize.sminAxis;pos.errorEllipse"),
     "error_angle_deg": ("deg", "pos.posAng;pos.errorEllipse"),
@@ -48,7 +48,7 @@ _BY_NAME = {
 _BY_WORD = {
     "sigma_mjy": ("mJy", "stat.error;phot.flux.density;em.radio"),
     "error_mjy_per_day": ("mJy/d", "stat.error"),
-    "mjy_per_day": ("mJy/d", "phot.flux.density;arith.rate"),
+    "mjy_per_day": ("mJy/d", "arith.rate;phot.flux.density"),
     "error_mjy": ("mJy", "stat.error;phot.flux.density;em.radio"),
     "mjy": ("mJy", "phot.flux.density;em.radio"),
     "separation_deg": ("deg", "pos.angDistance"),

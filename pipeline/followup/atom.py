@@ -27,6 +27,8 @@ class AtomFeed:
     suffix: ClassVar[str] = "atom"
     title: str
     base: str
+    identity: str
+    """The survey's own, so that the feed's id outlasts any change of its name or address."""
 
     def item(self, line: str) -> bytes:
         alert, entry = from_json(line), Element("entry")
@@ -43,7 +45,7 @@ class AtomFeed:
     def document(self, name: str, items: Sequence[bytes], older: str | None) -> bytes:
         feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
         times = re.findall(b"<updated>([^<]*)", b"".join(items))
-        add(feed, "id", _urn(self.base or self.title))
+        add(feed, "id", _urn(self.identity))
         add(feed, "title", self.title, type="text")
         add(feed, "updated", max(times).decode() if times else _NEVER)
         add(feed, "author/name", "slowglow")

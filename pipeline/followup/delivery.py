@@ -10,7 +10,7 @@ from ...schemas.errors import SlowglowError
 from ...schemas.followup import FollowupSettings
 from ..store.cursors import WAY_OUT, Cursor
 from ..store.ledger import Ledger
-from .sinks.base import Failure, Sink
+from .sinks.base import Failure, Receiver, Sink
 
 log = logging.getLogger("slowglow")
 
@@ -48,6 +48,19 @@ def _send(
     return failure
 
 
+def _start(name: str, cursor: Cursor, receiver: Receiver) -> int:
+    """A new receiver takes the cursor only with its first alert, so a slip costs nothing."""
+    if (start := cursor.position()) and cursor.is_anothers():
+        if receiver.starts_afresh:
+            log.warning("%s: this is a new destination, so it starts at the first alert", name)
+            return 0
+        message = "%s: its address is new, and alerts up to %d went to the old; to repeat them, %s"
+        log.warning(message, name, start, WAY_OUT)
+    if start:
+        cursor.claim()
+    return start
+
+
 def deliver(
     root: Path,
     name: str,
@@ -60,9 +73,10 @@ def deliver(
 
     ``last`` is the survey's newest sequence number, and ``since`` moves the cursor first.
     """
-    cursor = Cursor(root, name)
+    receiver = getattr(sink, "receiver", Receiver())
+    cursor = Cursor(root, name, receiver.addresses)
     with cursor.held(), closing(sink):
-        start = reached = cursor.position() if since is None else since
+        start = reached = _start(name, cursor, receiver) if since is None else since
         if start > last:
             raise SlowglowError(f"{root}: it has {last} alerts, so none follows {start}; {WAY_OUT}")
         if since is not None:

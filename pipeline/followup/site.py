@@ -104,9 +104,10 @@ def _write(
 
     memory.recall_alerts(ledger, state.n_alerts)
     outlooks = CandidatePages(output, snapshot, memory).write()
-    for kind in (JsonFeed, AtomFeed):
-        feed, starts = kind(f"slowglow alerts: {name}", base), memory.pages.get(kind.suffix, [])
-        memory.pages[kind.suffix] = write_feed(output, ledger, state.n_alerts, feed, starts)
+    title = f"slowglow alerts: {name}"
+    for feed in (JsonFeed(title, base), AtomFeed(title, base, ledger.identity())):
+        starts = memory.pages.get(feed.suffix, [])
+        memory.pages[feed.suffix] = write_feed(output, ledger, state.n_alerts, feed, starts)
     sky: dict[str, object] = {
         "bounds_deg": bounds_deg(grid),
         "outline_deg": outline_deg(grid).round(7).tolist(),

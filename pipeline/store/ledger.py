@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, field, replace
@@ -134,7 +135,7 @@ class Ledger:
             database.execute("BEGIN")
             migrations.migrate(database)
             fixed = {key: getattr(folder, key) for key in ("tile_pixels", "sub_band_mhz")}
-            _put(database, fixed | {"grid": folder.grid.model_dump()})
+            _put(database, fixed | {"grid": folder.grid.model_dump(), "id": uuid.uuid4().hex})
             _put_state(database, state)
             database.commit()
         except sqlite3.OperationalError as error:
@@ -211,6 +212,16 @@ class Ledger:
             if migrations.version(database) < 2:
                 return {}
             return {row[0]: RefusedFile(*row) for row in database.execute("SELECT * FROM refused")}
+
+    def identity(self) -> str:
+        """Tells this survey from others for good: an older one by its first map and settings."""
+        with self._transaction() as database:
+            query = (
+                "SELECT coalesce((SELECT value FROM meta WHERE key = 'id'), "
+                "(SELECT digest FROM settings ORDER BY rowid) || "
+                "(SELECT json_extract(document, '$.digest') FROM days ORDER BY slot), '')"
+            )
+            return str(database.execute(query).fetchone()[0])
 
     def known_files(self) -> dict[bytes, KnownFile]:
         with self._transaction() as database:

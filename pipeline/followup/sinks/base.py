@@ -15,7 +15,18 @@ class Failure(NamedTuple):
     """The Unix time until which the receiver asks to be left alone."""
 
 
+class Receiver(NamedTuple):
+    """What tells that a sink has been pointed elsewhere."""
+
+    addresses: tuple[str, ...] = ()
+    """It is the same receiver while any of these remains."""
+    starts_afresh: bool = False
+    """Whether another is sent the feed from its start, or only warned of."""
+
+
 class Sink(Protocol):
+    """It may also have a ``receiver``."""
+
     def send(self, sequence: int, alert: str, timeout_s: float) -> Failure | None:
         """One attempt, which ends in time. None means that the receiver has the alert."""
 

@@ -17,7 +17,7 @@ from urllib.parse import unquote, urlsplit
 
 from ....schemas.errors import SlowglowError
 from ....schemas.followup import FollowupSettings
-from .base import Failure
+from .base import Failure, Receiver
 
 if TYPE_CHECKING:
     import httpx
@@ -40,6 +40,7 @@ class Webhook:
         if authorization:
             self._headers["Authorization"] = authorization
         self._client: httpx.Client | None = None
+        self.receiver = Receiver((url,))  # a new address may be only a new secret
 
     def send(self, sequence: int, alert: str, timeout_s: float) -> Failure | None:
         """No redirect is followed and no proxy used, so the token goes nowhere else."""

@@ -11,10 +11,12 @@ import feedparser
 import jsonschema
 import pytest
 import voeventparse
+from astropy.io.votable.ucd import check_ucd
 
 from slowglow import Survey
 from slowglow.pipeline.followup.site import write_site
 from slowglow.pipeline.store.ledger import Ledger
+from slowglow.schemas import tables
 from slowglow.schemas.alert import EventMatch, NearbySource
 from slowglow.schemas.curve import FittedCurve
 
@@ -104,6 +106,22 @@ def test_feedparser_reads_every_page_of_the_atom_feed(own_story):
         assert entry.updated_parsed[:6] == alert.alert_datetime.timetuple()[:6]
         assert (site / unquote(entry.link)).is_file()
     assert AS_TEXT in entries[0].summary and entries[0].summary_detail.type == "text/plain"
+
+
+def test_an_atom_feeds_id_is_its_surveys_own_for_good(ingest, tmp_path):
+    def identity(folder):
+        write_site(folder)
+        return feedparser.parse(folder / "site/feed.atom").feed.id
+
+    ingest()
+    first, moved = identity(tmp_path / "s"), (tmp_path / "s").rename(tmp_path / "moved")
+    ingest()
+    assert identity(moved) == first != identity(tmp_path / "s")
+
+
+def test_every_ucd_is_valid():
+    ucds = {ucd for _, ucd in (*tables._BY_NAME.values(), *tables._BY_WORD.values()) if ucd}
+    assert [ucd for ucd in ucds if not check_ucd(ucd, check_controlled_vocabulary=True)] == []
 
 
 def test_voevents_are_valid_and_cite_what_they_replace(cli, own_story, tmp_path):
