@@ -1,6 +1,5 @@
 """``slowglow watch``."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -32,7 +31,9 @@ def watch(
     from dataclasses import replace
 
     from ...schemas.text import legible
+    from ..followup.after import follow_up
     from ..followup.wording import day
+    from ..library import events
     from ..library.places import credible_region
     from ..store import watched
     from ..survey.context import watched_maps
@@ -40,15 +41,13 @@ def watch(
 
     live = [one for one in Snapshot.of(survey).state.candidates if one.state != "vetoed"]
     new = [credible_region(file, credible) for file in files or ()]
-    new = [replace(one, name=legible(name or one.name)) for one in new]
-    if len({one.name for one in new}) < len(new):
-        raise SlowglowError("two of the files name one event; add them one by one, with --name")
+    new = [replace(m, name=legible(name or m.name), named=m.named or bool(name)) for m in new]
     for one in remove or ():
         if not watched.drop(survey, legible(one)):
             raise SlowglowError(f"{survey}: it watches no {one}; `slowglow watch` lists the names")
     for sky_map in new:
-        watched.keep(survey, sky_map)
-        logging.getLogger("slowglow").info("%s: watching %s", survey, sky_map.name)
+        events.watch(survey, sky_map)
+    followed = follow_up(survey) if new or remove else True
     listed = [
         (one, [c.id for c, inside in zip(live, one.holds(live), strict=True) if inside])
         for one in watched_maps(survey)
@@ -58,3 +57,5 @@ def watch(
     else:
         rows = ([m.name, day(m.mjd) if m.mjd else "-", " ".join(ids)] for m, ids in listed)
         print_table(["event", "date", "candidates"], rows)
+    if not followed:
+        raise typer.Exit(1)

@@ -1,7 +1,7 @@
 """Regions of the sky: an event's probability map, or a plain coverage map (MOC)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -106,9 +106,11 @@ class SkyMap:
     name: str
     mjd: float | None
     region: Region
+    named: bool = False
+    """Whether the name was given to the event, rather than taken from a file's."""
 
     def within(self, credible: float) -> "SkyMap":
-        return SkyMap(self.name, self.mjd, self.region.within(credible))
+        return replace(self, region=self.region.within(credible))
 
     def holds(self, candidates: Sequence[Candidate]) -> Bools:
         ra, dec = np.array([(one.ra, one.dec) for one in candidates]).reshape(-1, 2).T
