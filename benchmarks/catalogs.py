@@ -2,7 +2,7 @@
 
 speed   CPU time and peak memory for tables shaped like NVSS, at two sizes a factor of ten apart
 limits  five million rows, and twenty million, with the address space capped at 2 GB
-fuzz    100,000 mangled tables and angles
+fuzz    100,000 mangled tables, sky maps and angles
 """
 
 import resource

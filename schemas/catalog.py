@@ -10,6 +10,9 @@ from pydantic import BeforeValidator, Field
 
 from .base import Bools, Floats, Ints, Positional, plain
 
+TYPICAL_INDEX = -0.7
+"""α in flux ∝ ν^α, of a source whose own is not known."""
+
 
 def _in(unit: str) -> Callable[[Any], Any]:
     """A validator that converts an astropy quantity, without importing astropy."""
@@ -48,9 +51,12 @@ class Catalog(Sequence[Source]):
     """NaN where it is unknown."""
     freq_mhz: float | None = None
     """Of the fluxes. None means the survey's own band."""
+    spectral_index: Floats | None = None
+    """α in flux ∝ ν^α; NaN where it is unknown, and None if it always is."""
 
     def __post_init__(self) -> None:
         shapes = {column.shape for column in (self.names, self.ra, self.dec, self.flux_mjy)}
+        shapes |= set() if self.spectral_index is None else {self.spectral_index.shape}
         if len(shapes) != 1 or self.ra.ndim != 1:
             raise ValueError(f"a catalogue's columns must be of one length, not {sorted(shapes)}")
 
@@ -72,7 +78,14 @@ class Catalog(Sequence[Source]):
 
     def take(self, rows: Ints | Bools | slice) -> "Catalog":
         columns = self.names[rows], self.ra[rows], self.dec[rows], self.flux_mjy[rows]
-        return Catalog(*columns, self.freq_mhz)
+        index = None if self.spectral_index is None else self.spectral_index[rows]
+        return Catalog(*columns, self.freq_mhz, index)
+
+    def flux_at(self, mhz: float) -> Floats:
+        """mJy in a survey's band, by each source's own spectral index or else the typical one."""
+        own = TYPICAL_INDEX if self.spectral_index is None else self.spectral_index
+        index = np.nan_to_num(own, nan=TYPICAL_INDEX)
+        return np.asarray(self.flux_mjy * (mhz / (self.freq_mhz or mhz)) ** index)
 
     def __len__(self) -> int:
         return len(self.ra)

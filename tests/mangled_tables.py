@@ -1,4 +1,4 @@
-"""Seeded fuzzing of the readers of tables and angles: each input is read, or refused in a line."""
+"""Seeded fuzzing of tables, sky maps and angles: each input is read, or refused in a line."""
 
 import logging
 import math
@@ -13,9 +13,19 @@ import numpy as np
 from slowglow import SlowglowError
 from slowglow.pipeline.campaign.table import read_sources
 from slowglow.pipeline.tables.catalog import read_catalog
+from slowglow.pipeline.tables.sky_maps import read_sky_map
 from slowglow.stages.followup.angles import parse_sexagesimal
 
-CATALOGUES = [p.read_bytes() for p in sorted(Path(__file__).parent.glob("data/catalogues/*"))] + [
+
+def _files(*patterns):
+    data = Path(__file__).parent / "data"
+    return [path.read_bytes() for one in patterns for path in sorted(data.glob(one))]
+
+
+SKY_MAPS = _files("sky_maps/*moc*", "sky_maps/[nz]*.fits", "sky_maps/event*")
+CATALOGUES = [
+    *_files("catalogues/*", "archives/*"),
+    b"Name,ra,dec,Type,Sint,alpha,Duplicate_flag,nu\nWNB1200.0,1,2,M,5,-0.7,0,3 GHz\n",
     b'#Column S1.4 (F8.1) Flux at 1.4GHz\nNVSS|RAJ2000|DEJ2000|S1.4\n|"h:m:s"|"d:m:s"|mJy\n'
     b"--|--|--|--\nA|05 34 31.94|+22 00 52.2|1200.5\n",
     b"<HEADER>\nfield[ra] = f_degree\nline[1] = ra dec flux_20_cm\n<DATA>\n1|2|3|\n<END>\n",
@@ -65,6 +75,8 @@ def _check(path, kind, data):
     try:
         if kind is CAMPAIGNS:
             assert all(np.isfinite(c).all() for c in read_sources(path).columns.values())
+        elif kind is SKY_MAPS:
+            read_sky_map(path).within(0.9).region.look_up(np.array([10.0]), np.array([20.0]))
         else:
             assert all(source.name for source in read_catalog(path))  # `Source` checks the ranges
     except SlowglowError as error:
@@ -79,7 +91,7 @@ def fuzz(folder, seed, count):
     logging.disable(logging.WARNING)
     try:
         for _ in range(count):
-            kind = rng.choice((CATALOGUES, CATALOGUES, CAMPAIGNS, ANGLES))
+            kind = rng.choice((CATALOGUES, CATALOGUES, CAMPAIGNS, ANGLES, SKY_MAPS))
             data, start = mangle(rng, rng.choice(kind)), time.process_time()
             try:
                 with warnings.catch_warnings():

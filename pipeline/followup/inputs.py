@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -17,7 +18,7 @@ from .files import file_signature, holds, replace_file
 
 log = logging.getLogger("slowglow")
 
-_READER_VERSION = 2
+_READER_VERSION = 3
 """Raised when the reader takes more from a file, so that surveys read theirs again."""
 
 
@@ -66,8 +67,9 @@ class CatalogUpdate:
         if not name:
             return CatalogUpdate()
         signature, stamp = file_signature(Path(name)), catalog_stamp(root)
-        if state and holds(stamp, _stamp(signature, state.catalog)):
-            return CatalogUpdate()
+        with suppress(OSError):  # a stamp that cannot be read only costs time
+            if state and holds(stamp, _stamp(signature, state.catalog)):
+                return CatalogUpdate()
         from ..tables.catalog import read_catalog
 
         try:
@@ -77,13 +79,13 @@ class CatalogUpdate:
                 raise
             log.warning("%s; the survey's copy of the catalogue stays in use", error)
             return CatalogUpdate()
-        log.info("%s: %d known sources", name, len(sources))
         return CatalogUpdate(sources, signature)
 
     def record(self, root: Path) -> None:
         """Note that the survey now holds these sources."""
         if self.sources is not None and (state := state_if_any(root)):
-            replace_file(catalog_stamp(root), _stamp(self.signature, state.catalog))
+            with suppress(OSError):
+                replace_file(catalog_stamp(root), _stamp(self.signature, state.catalog))
 
 
 def _stamp(signature: list[object] | None, digest: str | None) -> bytes:

@@ -20,6 +20,7 @@ from ..readers.ingest import ingest
 from ..store.ledger import Ledger
 from ..survey import judging, space
 from ..survey.writer import Writer
+from .flux_scale import check_flux_scale
 
 if TYPE_CHECKING:
     from ..survey.snapshot import Snapshot
@@ -79,7 +80,12 @@ class Survey:
 
             catalog = read_catalog(Path(catalog))
         known = None if catalog is None else Catalog.of(catalog)
-        return ingest(self._writing(), listed, date=date, replace=replace, catalog=known)
+        report = ingest(
+            writer := self._writing(), listed, date=date, replace=replace, catalog=known
+        )
+        if writer.exists:
+            check_flux_scale(writer.folder, writer.state)
+        return report
 
     def status(self) -> Status:
         return self._read(_status)

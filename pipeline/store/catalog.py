@@ -15,6 +15,8 @@ def keep_catalog(folder: Folder, catalog: Catalog) -> str:
     """Store the sources, and return their name for ``State.catalog``."""
     order = np.argsort(catalog.dec, kind="stable")
     columns = {name: getattr(catalog, name)[order] for name in ("names", "ra", "dec", "flux_mjy")}
+    if catalog.spectral_index is not None:
+        columns["spectral_index"] = catalog.spectral_index[order]
     return folder.keep(CATALOGS, columns | {"freq_mhz": np.array([catalog.freq_mhz], float)})
 
 

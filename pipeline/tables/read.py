@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from ...schemas.errors import SlowglowError
-from ..process.progress import track
+from ..process.progress import log, track
 from .delimited import split_tables
 from .stored import fits_tables, fixed_tables, sliced, vo_tables
 from .table import Table
@@ -24,6 +24,23 @@ _FORMATS = {
     "cds": r"(?s:.*)\nByte-by-byte Description",
     "ipac": r"(\\.*\n)*\|.*\| *\n\|[ -]*(char|double|real|float|int|long)",
 }
+_STATUS = re.compile(r"QUERY_STATUS\W+(?:value\W+)?(OVERFLOW|ERROR)|truncated result", re.I)
+
+
+def _heed_status(path: Path, comments: str) -> bool:
+    """Whether the archive says that it stopped short of the whole result."""
+    if found := _STATUS.search(comments):
+        cause = f"the archive cut this table short ({found[0]}), so sources are missing"
+        log.warning("%s: %s; fetch it again with a higher limit on rows", path, cause)
+    return bool(found)
+
+
+def _heeded(path: Path, lines: Iterator[str]) -> Iterator[str]:
+    """An archive may say so only in its last line."""
+    warned = False
+    for line in lines:
+        warned = warned or (line[:1] == "#" and _heed_status(path, line))
+        yield line
 
 
 def _pieces(path: Path, file: IO[bytes], text: IO[str], size: int) -> tuple[Iterator[Table], int]:
@@ -34,7 +51,8 @@ def _pieces(path: Path, file: IO[bytes], text: IO[str], size: int) -> tuple[Iter
         what = "a web page" if kind == "html" else "a spreadsheet or zip archive"
         raise SlowglowError(f"{path}: {what}; save the table as CSV")
     if kind is None:
-        return split_tables(path, mended(path, text), size), count_lines(path, text) - 1
+        lines = _heeded(path, mended(path, text))
+        return split_tables(path, lines, size), count_lines(path, text) - 1
     if kind == "fits":
         stored = list(fits_tables(path, file))
     else:
@@ -48,6 +66,7 @@ def _pieces(path: Path, file: IO[bytes], text: IO[str], size: int) -> tuple[Iter
         )
     if len(stored := [one for one in stored if one[1]] or stored[:1]) != 1:
         raise SlowglowError(f"{path}: it holds {len(stored)} tables; export exactly one")
+    _heed_status(path, stored[0][0].preamble)
     rows = stored[0][1]
     return (sliced(stored[0], start, size) for start in range(0, rows or 1, size)), rows
 
@@ -58,6 +77,7 @@ def open_tables(path: Path, size: int) -> Iterator[Iterator[Table]]:
     try:
         with path.open("rb") as raw, as_text(file := opened(path, raw)) as text:
             pieces, rows = _pieces(path, file, text, size)
+            pieces = map(Table.masked, pieces)
             yield track(pieces, path.name, -(-rows // size)) if rows > 5 * size else pieces
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise SlowglowError(f"{path}: a damaged gzip file; fetch it again") from None

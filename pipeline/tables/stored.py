@@ -21,6 +21,7 @@ Stored = tuple[Table, int, Callable[[slice], Any]]
 """A table with a unit, perhaps empty, for each column; its length; and a reader of its rows."""
 
 _FRAME_KEYS = ("RADESYS", "RADECSYS", "COORDSYS", "FRAME", "EQUINOX", "EPOCH")
+_FREQUENCY_KEYS = ("FREQ0", "FREQ", "FREQUENCY", "REFFREQ", "RESTFREQ", "RESTFRQ", "OBSFREQ")
 
 
 @contextmanager
@@ -91,7 +92,15 @@ def fits_tables(path: Path, file: IO[bytes]) -> Iterator[Stored]:
             comments = "\n".join(header.get("COMMENT", ())).replace("\\\n", "")
             said, *yaml = re.split("--(?:BEGIN|END)-ASTROPY-SERIALIZED-COLUMNS--", comments)
             notes |= astropy_header(path, yaml[0].split("\n"))[0].notes if yaml else {}
-            keys = {k: h[k] for h in (hdus[0].header, header) for k in _FRAME_KEYS if k in h}
+            wanted = (
+                *_FRAME_KEYS,
+                *_FREQUENCY_KEYS,
+                "QUERY_STATUS",
+                "SURVEY",
+                "CATALOG",
+                "EXTNAME",
+            )
+            keys = {k: h[k] for h in (hdus[0].header, header) for k in wanted if k in h}
             said += "".join(f"\n{key}: {value}" for key, value in keys.items())
             table = Table(
                 path, {}, (), {n: hdu.columns[n].unit or "" for n in plain(hdu)}, notes, said
@@ -112,7 +121,15 @@ def vo_tables(path: Path, data: bytes) -> Iterator[Stored]:
             units = {one.name: str(one.unit or "") for one in table.fields}
             rows = dict(zip(units, (table.array[k] for k in table.array.dtype.names), strict=True))
             notes = {f.name: f"{f.ucd} {f.description} {frames.get(f.ref)}" for f in table.fields}
-            keys = (f"{one.name}: {one.value}" for one in (*table.params, *document.iter_info()))
+            params = [
+                *document.params,
+                *(p for r in document.resources for p in r.params),
+                *table.params,
+            ]
+            keys = [
+                f"{one.name}: {one.value} {one.unit or ''}"
+                for one in (*params, *document.iter_info())
+            ]
             said = "\n".join([*frames.values(), *keys, table.description or ""])
             yield Table(path, {}, (), units, notes, said), len(table.array), partial(_part, rows)
 

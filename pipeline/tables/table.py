@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,21 @@ Column = list[str] | Floats
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]](.*)")
-_SURELY_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,. ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
+_SURELY_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}( )\d{3}(?: \d{3})*")
+_NUMBER = re.compile(r"[-+]?(\d+( \d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d\d?)?")
 _ASCII = str.maketrans("−–‐‑－．\xa0\u202f", "-----.  ")
 _MISSING = frozenset(("", "*", "-", "--", "---", "...", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 
+def squeezed(name: str) -> str:
+    """A column's name without case or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
 def plain_name(name: str) -> str:
-    """A column's name without case, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]", "", _BRACKETED.sub(r"\1", name).casefold())
+    """As `squeezed`, and without a unit in brackets."""
+    return squeezed(_BRACKETED.sub(r"\1", name))
 
 
 def plain_number(cell: str) -> str:
@@ -59,6 +67,21 @@ class Table:
 
     def with_columns(self, new: Mapping[str, Column]) -> "Table":
         return replace(self, columns={**self.columns, **{n: c.copy for n, c in new.items()}})
+
+    def masked(self) -> "Table":
+        """Without the cells that astropy's columns such as ``flux.mask`` hide."""
+
+        def shown(name: str) -> Column:
+            hidden = (cell.lower() in ("true", "t", "1") for cell in self.cells(f"{name}.mask"))
+            return ["" if gone else c for c, gone in zip(self.cells(name), hidden, strict=True)]
+
+        masks = {f"{name}.mask" for name in self.columns} & set(self.columns)
+        columns = {
+            name: partial(shown, name) if f"{name}.mask" in masks else column
+            for name, column in self.columns.items()
+            if name not in masks
+        }
+        return replace(self, columns=columns)
 
     def find(self, *names: str) -> str | None:
         """The column called by the first of these names that any is, as `plain_name` sees it."""
@@ -104,10 +127,23 @@ class Table:
             values[missing] = empty
         return values
 
+    def numbers(self, name: str, largest: float = math.inf) -> tuple[Floats, SlowglowError | None]:
+        """As `floats`, with NaN for whatever is no number; the first such cell is the error."""
+        try:
+            return self.floats(name, empty=np.nan, largest=largest), None
+        except SlowglowError as error:
+            cells = [c * bool(_NUMBER.fullmatch(c)) for c in map(plain_number, self.cells(name))]
+            return self.with_columns({name: cells}).floats(
+                name, empty=np.nan, largest=largest
+            ), error
+
     def _parse(self, name: str, largest: float) -> Floats:
         cells = [plain_number(cell) for cell in self.cells(name)]
-        for row, found in enumerate(map(_SURELY_GROUPED.fullmatch, cells)):
-            cells[row] = cells[row].replace(found[1], "") if found else cells[row]
+        for row, cell in enumerate(cells):
+            if found := _SURELY_GROUPED.fullmatch(cell) or (
+                largest >= 1000 and _SPACED.fullmatch(cell)
+            ):
+                cells[row] = cell.replace(found[1], "")
         commas = [row for row, cell in enumerate(cells) if "," in cell]
         if commas and largest >= 1000:
             grouped = all(_GROUPED.fullmatch(cells[row]) for row in commas)

@@ -16,7 +16,7 @@ from ...schemas.catalog import Catalog
 from ...schemas.config import MaskSettings
 from ..calibration.masks import masked_pixels
 from ..calibration.sub_bands import RunningSky
-from ..response.imager import SPECTRAL_INDEX, Imager
+from ..response.imager import Imager
 from ..search.model import SearchModel
 from ..sky.astrometry import angles_deg, unit_vectors, vectors_of
 from ..sky.geometry import geometry_of
@@ -162,10 +162,9 @@ def _vectors(sources: Sources) -> Floats:
 def _listed(imager: Imager, catalog: Catalog | None, mjd: float) -> Sources:
     if catalog is None:
         return in_reach(imager, *np.empty((3, 0)))
-    scaled = (imager.centre_mhz / (catalog.freq_mhz or imager.centre_mhz)) ** SPECTRAL_INDEX
     vectors = geometry_of(imager.grid).from_icrs(unit_vectors(catalog.ra, catalog.dec), mjd)
     ra, dec = np.radians(angles_deg(vectors))
-    return in_reach(imager, ra, dec, catalog.flux_mjy * scaled)
+    return in_reach(imager, ra, dec, catalog.flux_at(imager.centre_mhz))
 
 
 def _is_beside(sources: Sources, vectors: Floats) -> Bools:

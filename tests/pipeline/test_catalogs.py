@@ -195,11 +195,94 @@ NVSS J053431+220052|83.6|22.0|5.0|
         ("GLEAM,RAJ2000,DEJ2000,Fintwide\nJ1,50,20,0.005", 200),
         ("#Column St (F6.1) Flux at 843MHz\nRAJ2000;DEJ2000;St\ndeg;deg;mJy\n50;20;5", 843),
         ("PSRJ,RAJD,DECJD,S400,S1400\n,(deg),(deg),(mJy),(mJy)\nJ1,50,20,5,9", 400),
+        ("name,ra,dec,flux_mjy,frequency\nA,50,20,5,3 GHz", 3000),
+        ("name,ra,dec,flux_mjy,freq_ghz\nA,50,20,5,43", 43_000),
+        ('name,ra,dec,flux_mjy,Freq (MHz)\nA,50,20,5,"1,400"', 1400),
+        ("# Frequency: 1.4 GHz\nname,ra,dec,flux_mjy\nA,50,20,5", 1400),
+        ("# fluxes at 150MHz\n# frequency width: 2 MHz\nra,dec,flux_jy\n50,20,0.005", 150),
+        ("RA(2000),DEC(2000),PEAK INT,I RMS\n50,20,0.005,0.1", 73.8),
+        ("Source_ID,RA,Dec,Total_flux\nRACS_1807+25_41,50,20,5", 1367.5),
+        ("Source_ID,RA,Dec,Total_flux\nRACS_MID1_1807+25_41,50,20,5", 1367.5),
+        ("GLEAM,RAJ2000,DEJ2000,Fint076,Fint227,Fintwide\nJ1,50,20,9,9,0.005", 200),
+        ("Source_id,Isl_id,RA,DEC,Total_flux\n0,0,50,20,0.005", None),
+        (
+            "Gaussian_ID,Source_ID,RA,Dec,Total_flux_Source\n"
+            "RACS_1807+25A_1,RACS_1807+25A_4,50,20,5\nRACS_1807+25A_2,RACS_1807+25A_4,50,20.01,5",
+            887.5,
+        ),
+        (
+            "Name,RAJ2000,DEJ2000,flg1,Sint\nWNB0531.5+2159,50,20,M,5\n"
+            "WNB0531.5+2159A,50,20,C,3\nWNB0531.5+2159B,50,20,C,2",
+            325,
+        ),
+        ("RA,DEC,SIDEPROB,FINT\n50,20,0.014,5\n51,20,0.8,9", 1400),
+        ("FIRST,RAJ2000,DEJ2000,p(S),Fint\nJ1,50,20,0.014,5\nJ2,51,20,0.8,9", 1400),
     ],
 )
 def test_a_surveys_usual_flux_is_found_with_its_unit_and_frequency(tmp_path, text, freq_mhz):
     sources = sources_of(tmp_path, text)
     assert (sources.flux_mjy.tolist(), sources.freq_mhz) == ([pytest.approx(5)], freq_mhz)
+
+
+ARCHIVES = {
+    "lotss_field.pybdsf.srl.csv": ([1250, 340, 62], 144, None),
+    "field.pybdsf.srl.fits": ([1250, 340, 62], 144, None),
+    "nvss-nrao.csv": ([1250, 340, 62], 1400, None),
+    "VLSSR.CATALOG.FIT": ([12_500, 3400, 620], 73.8, "could be NVSS or VLSSr"),
+    "spaced-frequency.csv": ([1250.5, 34.25], 1400, None),
+    "racs-gaussians.csv": ([500, 300, 100], 887.5, None),
+    "overflow.vot": ([62, 340], 1400, "cut this table short"),
+    "limit-flag.tsv": ([np.nan, 34], 1400, None),
+    "masked.ecsv": ([np.nan, 34], 1400, None),
+    "sparse-band.csv": ([120, 90, 200], 400, None),
+}
+
+
+@pytest.mark.parametrize("name", ARCHIVES)
+def test_an_archives_table_gives_its_true_fluxes(caplog, name):
+    sources, (flux_mjy, freq_mhz, warning) = (
+        read_catalog(CASES.parent / "archives" / name),
+        ARCHIVES[name],
+    )
+    assert sources.flux_mjy == pytest.approx(flux_mjy, nan_ok=True) and sources.freq_mhz == freq_mhz
+    assert warning in caplog.text if warning else "WARNING" not in caplog.text
+
+
+def test_vlass_components_are_named_vetted_and_reported_in_one_line(tmp_path, caplog):
+    caplog.set_level("INFO")
+    rows = [("0.0", 0), ("1.0", 4), ("2.0", 0), ("0.0", 1)]
+    sources = sources_of(
+        tmp_path,
+        "Source_name,Component_name,RA,DEC,Total_flux,Duplicate_flag,Quality_flag\n"
+        + "".join(f"N/A,VLASS1QLCIR J{n},50,20,{n},{d},{q}\n" for n, (d, q) in enumerate(rows, 1)),
+    )
+    assert [one.name for one in sources] == ["VLASS1QLCIR J1", "VLASS1QLCIR J2"]
+    assert caplog.messages[0].split(": ")[1] == (
+        "2 known sources (1 left out for Duplicate_flag, 1 left out for Quality_flag); VLASS; "
+        "2 fluxes from 'Total_flux', in mJy, at 3000 MHz, median 1.5 mJy"
+    )
+
+
+@pytest.mark.parametrize(("name", "freq_mhz"), [("lotss.csv", 144), ("tracs.csv", None)])
+def test_a_files_name_gives_no_unit_and_a_frequency_only_with_a_warning(
+    tmp_path, caplog, name, freq_mhz
+):
+    (path := tmp_path / name).write_text("ra,dec,Total_flux\n50,20,5")
+    assert np.isnan(read_catalog(path).flux_mjy).all() and "no unit" in caplog.text
+    path.write_text("ra,dec,Total_flux (mJy)\n50,20,5")
+    assert read_catalog(path).freq_mhz == freq_mhz and "state the frequency" in caplog.text
+
+
+def test_a_gap_is_filled_from_another_band_by_the_sources_own_spectrum(tmp_path, caplog):
+    rows = "".join(f"50,20,8,,{index}\n" for index in (-1, -99, "", ""))
+    sources = sources_of(tmp_path, f"ra,dec,S700_mJy,S1400,SpIndex\n{rows}50,20,,3,-2")
+    assert sources.flux_mjy.tolist() == [8, 8, 8, 8, 12] and "scaled" in caplog.text
+    assert sources.take(slice(2)).flux_at(350) == pytest.approx([16, 8 * 2**0.7])
+
+
+def test_an_archive_may_say_only_at_the_end_that_it_stopped(tmp_path, caplog):
+    sources_of(tmp_path, "ra,dec\n" + "50,20\n" * 6000 + "#INFO\tWarning=truncated result (maxtup)")
+    assert "cut this table short" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -249,6 +332,9 @@ def test_a_long_catalogue_is_read_in_pieces_up_to_a_limit(tmp_path, monkeypatch,
         ("name,ra,dec,ra\nA,10,20,50", "disagrees with column 'ra'"),
         ("name,ra (arcsec),dec\nA,10,20", "is in arcsec"),
         ("name,ra,dec\n", "no rows with a position"),
+        ("ra,dec,flux_mjy,freq\n50,20,5,L band", "line 2, column 'freq': .* no radio frequency"),
+        ("ra,dec,flux_mjy,freq\n50,20,5,150\n50,20,5,1.4 GHz", "frequency varies"),
+        ("ra,dec,Duplicate_flag\n50,20,2", "no row is left"),
         (VIZIER * 2, "second table"),
     ],
 )
