@@ -41,13 +41,14 @@ def main():
     parser.add_argument("--images", type=int, default=30)
     parser.add_argument("--size", type=int, default=4096, help="pixels a side")
     parser.add_argument("--workers", type=int, default=0, help="and as many threads for TraP")
+    parser.add_argument("--plain", action="store_true", help="time the statistic alone")
     options = parser.parse_args()
     images = options.folder / f"{options.images}-of-{options.size}"
     flags = f"--grid image:{options.size}x{options.size} --days {7 * options.images} --seed 301"
     slowglow("simulate", images, "--telescope", "images", "--cadence-days", 7, *flags.split())
     with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
         ingest = "ingest", Path(scratch, "survey"), images, "--workers", options.workers
-        ours = timed("slowglow", slowglow, *ingest)
+        ours = timed("slowglow", slowglow, *ingest, *["--plain"] * options.plain)
         if options.trap:
             trap = options.trap, images, Path(scratch, "trap"), max(options.workers, 1)
             print(f"slowglow takes {ours / timed('TraP', run_trap, *trap):.2f} of TraP's time")

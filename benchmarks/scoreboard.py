@@ -26,6 +26,7 @@ import json
 import logging
 import sys
 import tempfile
+import traceback
 from contextlib import suppress
 from pathlib import Path
 
@@ -96,6 +97,9 @@ def line_of(name, options, trap=None):
         except SlowglowError as error:
             print(f"{label} {seed}: refused: {error}", file=sys.stderr)
             return [label, str(seed), "refused"]
+        except Exception:  # the other rows are still wanted
+            traceback.print_exc()
+            return [label, str(seed), "failed"]
         if figures is not None:
             done[seed] = figures
             print(
@@ -161,7 +165,8 @@ def main():
     if options.trap and "mwa" in options.rows:
         lines.append(line_of("mwa", options, options.trap))
     print(f"Code {options.code}{', quick' * options.quick}\n\n{table(lines)}")
+    return int(any("failed" in line for line in lines))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
