@@ -7,7 +7,7 @@ from typing import Self
 import psutil
 
 from slowglow.pipeline.store import sums
-from slowglow.pipeline.survey.learning import calibrate_new_days
+from slowglow.pipeline.survey.calibrating import calibrate_new_days
 from slowglow.pipeline.survey.window import Window
 from slowglow.pipeline.survey.writer import Writer
 
@@ -16,7 +16,7 @@ class FillingWriter(Writer):
     """Stores and calibrates days without searching them, to reach a full window sooner."""
 
     def advance(self, state, **how):
-        state = calibrate_new_days(self.folder, state, self.cluster)
+        state = calibrate_new_days(self.folder, state, self.cluster.threads)
         sums.sweep(Window.of(self.folder, state))
         return state, []
 

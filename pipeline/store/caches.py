@@ -21,8 +21,8 @@ def _compare(path: Path, ours: Any, theirs: Any) -> None:
 
 def _check_sums(series: Series, tile: int, span: slice, path: Path) -> None:
     stored, built = unpack(path), sums.build(series, span, tile)._asdict()
-    for name, values in stored.items():
-        _compare(path, values, built[name])
+    for name in stored.keys() & {name for name, values in built.items() if values is not None}:
+        _compare(path, stored[name], built[name])
 
 
 def _check_curves(series: Series, path: Path) -> None:

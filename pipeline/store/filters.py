@@ -13,15 +13,17 @@ import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.errors import DamageError
-from ...stages.calibration.sub_bands import Plane, RunningSky
+from ...stages.calibration.running_sky import RunningSky
+from ...stages.calibration.sub_bands import Plane
 from ...stages.filter.design import Design
 from ...stages.filter.filter import Filter
 from ...stages.filter.plan import Plan
+from ...stages.filter.steady import DriftModel
 from ...stages.response import Response
 from .files import damaged, pack, unpack
 from .folder import FILTERED, PLANES, PRODUCTS, Folder
 
-RUNNING_SKY, PLAN = "running sky", "filter"
+RUNNING_SKY, PLAN, DRIFT_MODEL = "running sky", "filter", "drift model"
 """Keys of ``State.products``."""
 
 
@@ -47,8 +49,27 @@ class FilterNames(NamedTuple):
 
 
 def keep_plane(folder: Folder, plane: Plane) -> str:
-    arrays = {name: values.astype(np.float32).ravel() for name, values in plane._asdict().items()}
-    return folder.keep(PLANES, arrays)
+    arrays = {name: np.asarray(part, np.float32).ravel() for name, part in plane._asdict().items()}
+    return folder.keep(PLANES, arrays | {"spikes": plane.spikes})
+
+
+def load_plane(folder: Folder, name: str) -> Plane:
+    """Read-only and flat."""
+    return Plane(**unpack(_verified(folder.root / PLANES / name), verify=False))
+
+
+@lru_cache(maxsize=512)
+def _verify(path: Path, *stamp: int) -> None:
+    """A plane is one file for all the tiles, so it is checked once until it is touched."""
+    unpack(path)
+
+
+def _verified(path: Path) -> Path:
+    try:
+        _verify(path, (status := path.stat()).st_ino, status.st_ctime_ns)
+    except FileNotFoundError:
+        raise damaged(path, "missing") from None
+    return path
 
 
 def _read(
@@ -56,8 +77,9 @@ def _read(
 ) -> list[Floats]:
     path = folder.root / PLANES / name
     try:
-        return [a[pixels].astype(float) for a in [*unpack(path, verify=verify).values()][:count]]
-    except (ValueError, TypeError):  # only an unverified file can be short or garbled
+        arrays = unpack(_verified(path) if verify else path, verify=False)
+        return [a[pixels].astype(float) for a in [*arrays.values()][:count]]
+    except (ValueError, TypeError):  # it is short or garbled
         raise damaged(path, "corrupt") from None
 
 
@@ -69,9 +91,9 @@ def read_plane(
     return flux, weight
 
 
-def read_tilted(folder: Folder, name: str, pixels: Ints) -> Plane:
-    """A few pixels with their tilt, unverified."""
-    return Plane(*_read(folder, name, pixels, False, 3))
+def read_tilted(folder: Folder, name: str, pixels: Ints) -> list[Floats]:
+    """The flux, weight and tilt of a few pixels, unverified."""
+    return _read(folder, name, pixels, False, 3)
 
 
 def keep_running_sky(folder: Folder, sky: RunningSky) -> str:
@@ -80,6 +102,16 @@ def keep_running_sky(folder: Folder, sky: RunningSky) -> str:
 
 def load_running_sky(folder: Folder, name: str, *, verify: bool = True) -> RunningSky:
     return RunningSky(**unpack(folder.root / PRODUCTS / name, verify=verify))
+
+
+def keep_drift_model(folder: Folder, model: DriftModel, *, draft: bool = False) -> str:
+    """No commit will refer to a ``draft``, so it needs no flush."""
+    return folder.keep(PRODUCTS, vars(model), derived=draft)
+
+
+@lru_cache(maxsize=2)
+def load_drift_model(folder: Folder, name: str) -> DriftModel:
+    return DriftModel(**folder.load(PRODUCTS, name))
 
 
 def keep_plan(folder: Folder, plan: Plan) -> str:

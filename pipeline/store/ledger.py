@@ -39,9 +39,7 @@ class State:
     candidates: tuple[Candidate, ...] = ()
     n_alerts: int = 0
     reference: str | None = None
-    """Names the reference sky. None in a plain survey, and during the warm-up."""
-    reference_days: int = 0
-    """How many days it was fitted to; 0 if it is out of date."""
+    """Names the reference sky of a survey of format 1 or 2, until its first search."""
     searched_mjd: float | None = None
     flood_slots: tuple[int, ...] = ()
     """The days whose alerts the flood guard holds."""
@@ -68,7 +66,7 @@ class State:
         return sum(candidate.held and candidate.state == "active" for candidate in self.candidates)
 
 
-_SCALARS = ("bank", "reference", "reference_days", "searched_mjd", "product", "catalog", "revision")
+_SCALARS = ("bank", "reference", "searched_mjd", "product", "catalog", "revision")
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,6 @@ import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Detection
-from ...stages.filter.evidence import FilteredEvidence
-from ...stages.filter.strength import strength
 from ...stages.search.background import with_listed_variables
 from ...stages.search.detection import Measured, assemble, measure, pick_peaks
 from ...stages.search.evidence import Evidence
@@ -19,8 +17,6 @@ from ..store import curves, sums
 from ..store.catalog import load_catalog
 from .window import Window
 
-_PEAKS_PER_TASK = {False: 512, True: 64}
-"""Without a filter and with one, where each costs far more."""
 _FEW_PEAKS = 200
 """So few are measured sooner here than sent to the workers."""
 
@@ -35,20 +31,13 @@ class _Pixels:
     def curves(self, pixels: Ints) -> tuple[Floats, Floats]:
         return curves.fetch(self._window, pixels, cached=self._cached)
 
-    def spikes(self, pixels: Ints) -> Ints:
-        spikes = np.sort(self._window.planes.spikes(self._window.days))
-        return spikes.searchsorted(pixels, side="right") - spikes.searchsorted(pixels)
-
 
 def _measure(
     window: Window, streaming: bool, hits: Ints, peaks: Matches, own: Ints
 ) -> list[Measured]:
     """Those of ``peaks`` whose pixels are ``own``, unless they are ghosts of the others."""
     evidence = Evidence(window.look, _Pixels(window, streaming), hits, peaks, others=peaks)
-    if (filter := window.filter) is not None:
-        evidence = FilteredEvidence.of(evidence, filter, own, window.was_variable)
-    else:
-        evidence = evidence[np.flatnonzero(np.isin(peaks.pixel, own))]
+    evidence = window.planes.evidence(evidence, own, window.was_variable)
     return [measure(evidence)] if len(evidence) else []
 
 
@@ -59,13 +48,11 @@ def detect(
 
     ``matches`` ascend by pixel. Unless ``streaming``, nothing is read but the cube.
     """
-    rank = None
-    if window.filter is not None:
-        rank = partial(strength, window.filter, window.look, _Pixels(window, streaming))
+    rank = window.planes.rank(window.look, _Pixels(window, streaming))
     hits, peaks = pick_peaks(window.look, matches, rank)
     if not (n_peaks := len(peaks.pixel)):
         return []
-    size = _PEAKS_PER_TASK[window.filter is not None]
+    size = window.planes.peaks_per_task
     n_tasks = 2 * math.ceil(n_peaks / size / 2) if n_peaks > _FEW_PEAKS else 1
     groups = np.array_split(np.sort(peaks.pixel), n_tasks)  # so that a task reads few tiles
     task = partial(_measure, window, streaming, hits.pixel, peaks)

@@ -1,43 +1,50 @@
 """The planes that the point-source filter gives."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...schemas.band import Band
 from ...schemas.base import Floats, Ints
 from ...schemas.config import Config
+from ...stages.filter.evidence import FilteredEvidence
 from ...stages.filter.filter import Filter
+from ...stages.filter.locate import shares_at
 from ...stages.filter.noise import FilteredNoise
+from ...stages.filter.plan import advice
+from ...stages.filter.strength import strength
 from ...stages.response import Response, response_of
+from ...stages.search.evidence import Evidence, PixelData
+from ...stages.search.look import Look
+from ...stages.search.model import SearchModel
 from ...stages.search.statistic import blocks
 from ..store import filters
 from ..store.files import digest
 from ..store.filters import FilterNames
-from ..store.folder import Folder
-from .planes import Day
+from .planes import Day, Planes
 
 _DAYS_AT_ONCE = 48
 """A tile's days with their margins then take about 200 MB."""
 
 
 @dataclass(frozen=True)
-class Filtered:
+class Filtered(Planes):
     """`Planes` whose pixels are a point source's flux. Days are cached, or filtered when read."""
 
-    folder: Folder
-    names: FilterNames
-    settings: tuple[Config, Band | None, str | None]
+    names: FilterNames = field(kw_only=True)
+    settings: tuple[Config, Band | None, str | None] = field(kw_only=True)
     """From which a worker builds the response."""
+
+    peaks_per_task = 64
 
     @cached_property
     def response(self) -> Response:
         return response_of(self.folder.grid, *self.settings)
 
     def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     @property
     def filter(self) -> Filter:
@@ -85,9 +92,18 @@ class Filtered:
             for i, flux, weight in zip(lacking[block], *values, strict=True):
                 filters.cache_day(self.folder, keys[i], tile, flux, weight)
 
-    def noise(self, response: Response, days: Sequence[Day]) -> FilteredNoise:
-        mjd, config = np.array([day.mjd for day in days]), self.settings[0]
-        return FilteredNoise.of(response, self.filter, mjd, config.calibration.prior_scale)
+    def noise(self, model: SearchModel, days: Sequence[Day]) -> FilteredNoise:
+        mjd, scale = np.array([day.mjd for day in days]), model.config.calibration.prior_scale
+        return FilteredNoise.of(model.response, self.filter, mjd, scale)
 
-    def spikes(self, days: Sequence[Day]) -> Ints:
-        return np.empty(0, np.int64)
+    def rank(self, look: Look, data: PixelData) -> Callable[[Ints], Floats]:
+        return partial(strength, self.filter, look, data)
+
+    def evidence(self, peaks: Evidence, own: Ints, was_variable: Mapping[int, bool]) -> Evidence:
+        return FilteredEvidence.of(peaks, self.filter, own, was_variable)
+
+    def shares_at(self, pixels: Ints, icrs: Floats) -> Mapping[int, float]:
+        return shares_at(self.filter, pixels, icrs)
+
+    def advice(self) -> list[str]:
+        return advice(self.filter.plan)

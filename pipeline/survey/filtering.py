@@ -1,4 +1,4 @@
-"""Keeping the point-source filter up to date, and the window's days filtered."""
+"""Keeping the point-source filter and its noise model up to date, and the days filtered."""
 
 import logging
 from dataclasses import replace
@@ -13,14 +13,18 @@ from ...stages.filter.filter import solve, strips_in
 from ...stages.filter.noise import Bright, history_of, watched_curves
 from ...stages.filter.plan import Steady, plan_for
 from ...stages.filter.scatter import SAMPLE_DAYS, Sample
+from ...stages.filter.steady import DriftModel, SteadyFit, fit_steady, refitted
+from ...stages.search.bins import stack
+from ...stages.search.nuisance import Systematics
 from ..cluster import Cluster
 from ..process.progress import track
-from ..store import curves, filters
+from ..store import curves, filters, sums
 from ..store.catalog import load_catalog
-from ..store.filters import RUNNING_SKY, FilterNames
+from ..store.filters import DRIFT_MODEL, RUNNING_SKY, FilterNames
 from ..store.folder import Folder
 from ..store.ledger import State
 from .filtered import Filtered
+from .planes import Planes
 from .window import Window
 
 log = logging.getLogger("slowglow")
@@ -53,7 +57,7 @@ def watched(window: Window, state: State) -> tuple[Floats, Floats]:
         Bright(pixels, *curves.fetch(window, pixels)),
         planes.watched(window.days),
     )
-    noise = planes.noise(window.model.response, window.days)
+    noise = planes.noise(window.model, window.days)
     return watched_curves(noise, window.mjd, flux, weight, bright), weight
 
 
@@ -63,10 +67,37 @@ def _real(state: State) -> list[Candidate]:
 
 
 def refiltered(folder: Folder, state: State, cluster: Cluster) -> State:
-    """The state with a filter that suits its window, if its search has one."""
+    """The state whose filter suits its window. Only a sky that drifts needs one designed."""
     window = Window.of(folder, state)
-    if not (window.model.filters and window.days):
+    if not (window.model.calibrated and window.model.geometry.ring and window.days):
         return state
+    design = _with_deblending if window.model.filters else _with_drift_model
+    return design(window, state, cluster)
+
+
+def _fit_tile(window: Window, tile: int) -> SteadyFit:
+    terms, binned = window.noise, stack(sums.update_tile(window, tile))
+    assert isinstance(terms, Systematics)
+    return fit_steady(terms, window.bins, window.folder.pixels(tile), *binned)
+
+
+def _with_drift_model(window: Window, state: State, cluster: Cluster) -> State:
+    """The running sky gives a first model, with which the steady sky is fitted to the window."""
+    folder, model, name = window.folder, window.model, window.planes.drift_model
+    if name and not filters.load_drift_model(folder, name).is_due(window.mjd):
+        return state
+    sky = filters.load_running_sky(folder, state.products[RUNNING_SKY])
+    sigma = model.geometry.spread(sky.sigma_mjy[:, None])
+    first = DriftModel.of(model, window.mjd, sky.plane_mjy.ravel(), sigma)
+    draft = Planes(folder, filters.keep_drift_model(folder, first, draft=True))
+    tiles = cluster.map(partial(_fit_tile, replace(window, planes=draft)), folder.tiles)
+    fit = SteadyFit(*map(np.concatenate, zip(*tiles, strict=True)))
+    name = filters.keep_drift_model(folder, refitted(model, window.mjd, fit))
+    return replace(state, products={**state.products, DRIFT_MODEL: name})
+
+
+def _with_deblending(window: Window, state: State, cluster: Cluster) -> State:
+    folder = window.folder
     sky = filters.load_running_sky(folder, state.products[RUNNING_SKY])
     steady, old = Steady.of(window.model, sky), window.planes
     history = None

@@ -8,7 +8,6 @@ import numpy as np
 from ...schemas.base import Floats, Ints
 from ...schemas.curve import BestFit, FittedCurve, LightCurve, Trend
 from ...schemas.errors import SlowglowError
-from ...stages.filter.locate import shares_at
 from ...stages.filter.noise import of_sources
 from ...stages.search import photometry
 from ...stages.search.look import Look
@@ -115,8 +114,8 @@ def light_curves(
     flux, weight = values.reshape(len(days), 2, len(pixels)).swapaxes(0, 1)
     if window.days:
         shares, fetched = window.shares, curves.fetch(whole, pixels, cached=False)
-        if at and window.filter is not None:
-            shares = shares_at(window.filter, pixels, unit_vectors(*np.transpose(at)))
+        if at:
+            shares = window.planes.shares_at(pixels, unit_vectors(*np.transpose(at)))
         noise, *searched = of_sources(whole.noise, shares, pixels, *fetched)
         look = replace(window.look, noise=of_sources(window.noise, shares, pixels, *fetched)[0])
         found = photometry.forced(look, noise, pixels, *searched)

@@ -1,21 +1,20 @@
-"""Where a window's daily planes of flux and weight come from."""
+"""The planes that a window searches: its days, as the survey's point-source filter leaves them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.base import Floats, Ints
 from ...schemas.survey import DayRecord
-from ...stages.calibration.solution import Solution
-from ...stages.response import Response
-from ...stages.search.nuisance import NoiseTerms, Systematics, White, sky_motion
-from ...stages.sky.geometry import geometry_of
+from ...stages.search.evidence import Evidence, PixelData
+from ...stages.search.look import Look
+from ...stages.search.model import SearchModel
+from ...stages.search.nuisance import NoiseTerms, White
 from ..store import cube
-from ..store.filters import read_plane
+from ..store.filters import load_drift_model, read_plane
 from ..store.folder import Folder
-from ..store.products import load_reference, load_solution
 
 
 class Day(NamedTuple):
@@ -35,75 +34,59 @@ class Day(NamedTuple):
         return f"{self.mjd:.6f}{self.digest}{self.solution or ''}{self.plane or ''}"
 
 
-def uncalibrated(
-    folder: Folder, day: Day, tile: int, where: Ints | slice = slice(None), *, verify: bool = True
-) -> tuple[Floats, Floats]:
-    """The plane that a day's solution is fitted to and applied to; see `cube.read_tile`."""
-    if day.plane is None:
-        return cube.read_tile(folder, day.slot, tile, where, verify=verify)
-    pixels = (
-        folder.pixels(tile)[where] if isinstance(where, slice) else folder.span(tile).start + where
-    )
-    return read_plane(folder, day.plane, pixels, verify=verify)
+@dataclass(frozen=True)
+class Planes:
+    """All that the search asks of a filter. This one does nothing, and `Filtered` deblends.
 
+    Doing nothing suits a beam without lobes. An image needs no more either: its noise has the
+    beam's shape, so each pixel is already the best estimate of a point source there. It is small
+    enough to go with every task, since it names the data rather than holding it.
+    """
 
-def uncalibrated_map(folder: Folder, day: Day, pixels: Ints | None = None) -> tuple[Floats, Floats]:
-    """`uncalibrated` over all the tiles, or in some pixels of any."""
-    if day.plane is None:
-        return cube.read_day(folder, day.slot, pixels)
-    return read_plane(folder, day.plane, slice(None) if pixels is None else pixels)
+    folder: Folder
+    drift_model: str | None = None
+    """Names the `DriftModel` of a calibrated ring map."""
 
-
-class Planes(Protocol):
-    """Small enough to go with every task: it names the data rather than holding it."""
+    peaks_per_task = 512
 
     def key(self, day: Day) -> str:
         """Names a day's plane: whatever is derived from equal keys is equal."""
-
-    def read(
-        self, day: Day, tile: int, where: Ints | slice, *, verify: bool
-    ) -> tuple[Floats, Floats]:
-        """Flux and weight in part of a tile; see `cube.read_tile`."""
-
-    def noise(self, response: Response, days: Sequence[Day]) -> NoiseTerms:
-        """What these days' planes hold besides a constant and white noise."""
-
-    def spikes(self, days: Sequence[Day]) -> Ints:
-        """The pixels that were dropped as spikes, once for each such day."""
-
-
-@dataclass(frozen=True)
-class Calibrated:
-    """The maps with their solutions applied. A plain survey has none, and no reference sky."""
-
-    folder: Folder
-    reference: str | None
-
-    def key(self, day: Day) -> str:
         return day.key
 
+    def pixels(self, tile: int, where: Ints | slice) -> Ints:
+        """``where`` counts from the tile's first pixel."""
+        span = self.folder.span(tile)
+        return self.folder.pixels(tile)[where] if isinstance(where, slice) else span.start + where
+
     def read(
         self, day: Day, tile: int, where: Ints | slice, *, verify: bool
     ) -> tuple[Floats, Floats]:
-        folder = self.folder
-        flux, weight = uncalibrated(folder, day, tile, where, verify=verify)
-        if day.solution is None:
-            return flux, weight
-        start = folder.span(tile).start
-        pixels = folder.pixels(tile)[where] if isinstance(where, slice) else start + where
-        solution = load_solution(folder, day.solution)
-        return solution.apply(geometry_of(folder.grid), flux, weight, pixels)
+        """Flux and weight in part of a tile. A day that is not calibrated is as delivered."""
+        if day.plane is None:
+            return cube.read_tile(self.folder, day.slot, tile, where, verify=verify)
+        whole = isinstance(where, slice) and where == slice(None)
+        pixels = self.folder.span(tile) if whole else self.pixels(tile, where)
+        return read_plane(self.folder, day.plane, pixels, verify=verify)
 
-    def _solutions(self, days: Sequence[Day]) -> list[Solution]:
-        return [load_solution(self.folder, day.solution) for day in days if day.solution]
-
-    def noise(self, response: Response, days: Sequence[Day]) -> NoiseTerms:
-        if self.reference is None:
+    def noise(self, model: SearchModel, days: Sequence[Day]) -> NoiseTerms:
+        """What these days' planes hold besides a constant and white noise."""
+        if self.drift_model is None:
             return White()
-        reference = load_reference(self.folder, self.reference)
-        motion = sky_motion(np.array([day.mjd for day in days]), reference.epoch_mjd.item())
-        gain = np.array([solution.gain for solution in self._solutions(days)])
-        return Systematics(response, reference.priors, motion, gain)
+        mjd = np.array([day.mjd for day in days])
+        return load_drift_model(self.folder, self.drift_model).noise(model, mjd)
 
-    def spikes(self, days: Sequence[Day]) -> Ints:
-        return np.concatenate([np.empty(0, np.int64), *(s.spikes for s in self._solutions(days))])
+    def rank(self, look: Look, data: PixelData) -> Callable[[Ints], Floats] | None:
+        """What marks a source's own pixel among those that it lights, if not ρ."""
+        return None
+
+    def evidence(self, peaks: Evidence, own: Ints, was_variable: Mapping[int, bool]) -> Evidence:
+        """About the peaks in the pixels ``own``, less any that are another's sidelobes."""
+        return peaks[np.flatnonzero(np.isin(peaks.peaks.pixel, own))]
+
+    def shares_at(self, pixels: Ints, icrs: Floats) -> Mapping[int, float]:
+        """How much of a source in each direction its pixel shows, where the filter knows."""
+        return {}
+
+    def advice(self) -> list[str]:
+        """What would make the search deeper."""
+        return []

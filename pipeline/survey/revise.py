@@ -67,7 +67,7 @@ def set_aside(writer: Writer, slots: Sequence[int], reason: str) -> list[Alert]:
     state = writer.state.with_days([writer.state.days[slot].withdrawn(reason) for slot in slots])
     # Held candidates were never published. Those that do not rest on these days are found again.
     kept = tuple(candidate for candidate in state.candidates if not candidate.held)
-    state = replace(state, candidates=kept, flood_slots=(), reference_days=0)
+    state = replace(state, candidates=kept, flood_slots=())
     state, alerts = writer.advance(state, revised=True)
     writer.commit(state, alerts)
     return alerts
@@ -91,7 +91,7 @@ def _replay(writer: Writer, state: State) -> tuple[State, dict[str, Alert]]:
     state = replace(state, days=tuple(hidden), **fixed)
     days = numbered(old.days)[0]
     # A day that has lost its sub-bands cannot be calibrated again, and keeps what it has.
-    kept = {d.slot: d for d in days if d.sub_bands_dropped and d.plane and d.solution}
+    kept = {d.slot: d for d in days if d.sub_bands_dropped and d.plane}
     kept = {} if state.config.plain else kept
     days = [day for day in days if day.slot not in kept]
     latest: dict[str, Alert] = {}

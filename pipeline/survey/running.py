@@ -2,10 +2,15 @@
 
 from collections.abc import Mapping
 
-from ...stages.calibration.sub_bands import ERA_DAYS, RunningSky
+from ...stages.calibration.running_sky import RunningSky
+from ...stages.calibration.sub_bands import with_sky_of
 from ...stages.search.model import SearchModel
 from ..store.filters import RUNNING_SKY, keep_running_sky, load_running_sky
 from ..store.folder import Folder
+
+_ERA_DAYS = 16
+"""Drift has left no running sky fit for a day that is later than this. Such days build up skies of
+their own, one for each run of so many days."""
 
 
 class RunningSkies:
@@ -26,11 +31,11 @@ class RunningSkies:
 
     def nearest(self, mjd: float) -> RunningSky:
         assert self._newest is not None
-        if (late := self._newest.mjd.item() - mjd) > ERA_DAYS:
+        if (late := self._newest.mjd.item() - mjd) > _ERA_DAYS:
             away = {key: abs(own - mjd) for key, own in self._earlier().items()}
             if min(away.values(), default=late) < late:
                 name = self._products[min(away, key=away.__getitem__)]
-                return load_running_sky(self._folder, name).with_sky_of(self._newest, self._model)
+                return with_sky_of(self._model, load_running_sky(self._folder, name), self._newest)
         return self._newest
 
     def take(self, sky: RunningSky) -> None:
@@ -39,9 +44,9 @@ class RunningSkies:
         if self._newest is None or (late := self._newest.mjd.item() - mjd) <= 0:
             self._newest = sky
             return
-        self._newest = self._newest.with_sky_of(sky, self._model)
-        if late > ERA_DAYS:
-            key = f"{RUNNING_SKY} {mjd // ERA_DAYS:.0f}"
+        self._newest = with_sky_of(self._model, self._newest, sky)
+        if late > _ERA_DAYS and self._model.geometry.ring:
+            key = f"{RUNNING_SKY} {mjd // _ERA_DAYS:.0f}"
             self._products[key] = keep_running_sky(self._folder, sky)
 
     def kept(self, window_days: int) -> dict[str, str]:

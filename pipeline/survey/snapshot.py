@@ -10,7 +10,6 @@ import numpy as np
 from ...schemas.candidate import Candidate, Detection
 from ...schemas.curve import LightCurve
 from ...schemas.survey import Status
-from ...stages.filter.plan import advice
 from ...stages.search.background import unalerted, vetted
 from ...stages.search.statistic import Matches
 from ...stages.search.timeline import numbered, waiting
@@ -60,7 +59,7 @@ class Snapshot:
         raw_sigma = _median([quality.raw_sigma_mjy for quality in figures])
         sample = np.unique(np.random.default_rng(0).integers(grid.n_pixels, size=_DEPTH_SAMPLE))
         sigma = _median([q.sigma_mjy for q in figures]) if window.model.calibrated else raw_sigma
-        if window.filter is not None:
+        if window.model.filters and window.days:
             sigma = _median(photometry.daily_sigma_mjy(window, sample).tolist())
         states = Counter(candidate.state for candidate in state.candidates)
         return Status(
@@ -82,7 +81,7 @@ class Snapshot:
             alerts_held=state.n_held,
             sigma_mjy=sigma,
             raw_sigma_mjy=raw_sigma,
-            advice=advice(window.filter.plan) if window.filter else [],
+            advice=window.planes.advice(),
             afterglow_limit_mjy=_median(photometry.afterglow_limits_mjy(window, sample).tolist()),
         )
 

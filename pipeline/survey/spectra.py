@@ -15,7 +15,8 @@ from .window import Window
 def with_spectrum(window: Window, state: State, candidate: Candidate, fit: BestFit) -> Candidate:
     """The candidate as it is, if its survey has no sub-bands or they cannot tell."""
     folder, curve, planes = window.folder, fit.light_curve, [day.plane for day in window.days]
-    if state.band is None or folder.n_sub_bands < 2 or len(curve.mjd) < 2 or not all(planes):
+    known = state.band and folder.n_sub_bands > 1 and window.model.geometry.ring
+    if not known or len(curve.mjd) < 2 or not all(planes):
         return candidate
     model, shares = (
         window.model,

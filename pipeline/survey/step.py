@@ -24,10 +24,11 @@ from ..store.folder import Folder
 from ..store.ledger import State
 from ..store.products import BACKGROUND, keep_background
 from .alerts import announce, flood_limit
+from .calibrating import calibrate_new_days
 from .detections import detect
 from .filtering import refiltered
-from .learning import calibrate_new_days
 from .tiles import stream_search
+from .upgrade import upgraded
 from .window import Window
 
 
@@ -39,7 +40,8 @@ def step(
     ``revised`` says that a day which had been searched has been replaced or withdrawn.
     ``entered`` are the slots of the days that have just joined the search.
     """
-    state = calibrate_new_days(folder, state, cluster)
+    state = upgraded(folder, state, cluster.threads)
+    state = calibrate_new_days(folder, state, cluster.threads)
     state = refiltered(folder, state, cluster)
     window = Window.of(folder, state)
     sums.sweep(window)

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 from ...schemas.variable import Variable
-from ...stages.filter.variables import variables
+from ...stages.filter.variables import listed_on_map, variables, variables_in_pixels
+from ..store import curves
 from ..store.catalog import load_catalog
+from .filtered import Filtered
 from .filtering import watched
 from .snapshot import Snapshot
 
@@ -12,11 +14,12 @@ from .snapshot import Snapshot
 def why_no_variables(snapshot: Snapshot) -> str | None:
     """What keeps a survey from listing any, with the way out."""
     window, catalog = snapshot.window, snapshot.state.catalog
-    if not window.model.filters:
-        return "variables are measured only in a calibrated survey with CHIME's response"
+    if not window.model.calibrated:
+        return "variables are measured only in a calibrated survey"
     if catalog is None:
         return "it has no catalogue; give one with `slowglow ingest --catalog FILE`"
-    if window.filter is None or window.filter.plan.catalog != catalog:
+    planes = window.planes
+    if not window.days or (isinstance(planes, Filtered) and planes.filter.plan.catalog != catalog):
         return "its catalogue is used from the next day that is searched"
     return None
 
@@ -26,7 +29,11 @@ def variables_of(
 ) -> list[Variable]:
     """Most modulated first; none if there is a `why_no_variables`."""
     window, state = snapshot.window, snapshot.state
-    if why_no_variables(snapshot) or window.filter is None or state.catalog is None:
+    if why_no_variables(snapshot) or state.catalog is None:
         return []
     catalog = load_catalog(snapshot.folder, state.catalog)
-    return variables(window.filter, catalog, window.mjd, *watched(window, state), wants_curve)
+    if isinstance(planes := window.planes, Filtered):
+        return variables(planes.filter, catalog, window.mjd, *watched(window, state), wants_curve)
+    rows, pixels = listed_on_map(window.look, catalog)
+    values = curves.fetch(window, pixels)
+    return variables_in_pixels(window.look, catalog, rows, pixels, *values, wants_curve)

@@ -11,7 +11,6 @@ from ...schemas.base import Floats, Ints
 from ...schemas.candidate import Candidate
 from ...schemas.config import Config
 from ...schemas.survey import DayRecord
-from ...stages.filter.filter import Filter
 from ...stages.search.background import Background, Counted
 from ...stages.search.bank import Bank
 from ...stages.search.bins import Sums, accumulate, partition
@@ -21,12 +20,13 @@ from ...stages.search.nuisance import NoiseTerms
 from ...stages.search.timeline import first_in_window, on_days, searchable
 from ...stages.sky.beam import typical_beam
 from ..store.files import digest
-from ..store.filters import FilterNames
+from ..store.filters import DRIFT_MODEL, FilterNames
 from ..store.folder import Folder
 from ..store.ledger import State
 from ..store.products import BACKGROUND, load_background, load_bank
+from .earlier import EarlierPlanes, is_earlier
 from .filtered import Filtered
-from .planes import Calibrated, Day, Planes
+from .planes import Day, Planes
 
 _TRACK_DAYS = 30
 """A source near the threshold that has not come back by then seldom does."""
@@ -34,6 +34,15 @@ _TRACK_DAYS = 30
 
 def model_of(folder: Folder, state: State) -> SearchModel:
     return search_model(folder.grid, state.config, state.band, state.product)
+
+
+def _planes(folder: Folder, state: State) -> Planes:
+    """The one place where a survey's filter is chosen, from what has been designed for it."""
+    if names := FilterNames.among(state.products):
+        return Filtered(folder, names=names, settings=(state.config, state.band, state.product))
+    if is_earlier(state):
+        return EarlierPlanes(folder, reference=state.reference)
+    return Planes(folder, state.products.get(DRIFT_MODEL))
 
 
 def _with_their_beam(config: Config, days: Sequence[DayRecord]) -> Config:
@@ -73,17 +82,13 @@ class Window:
         records, numbers = searchable(state.days, not model_of(folder, state).calibrated)
         first = 0 if whole else first_in_window(numbers, state.config.search.window_days)
         coverage = max((record.quality.coverage for record in records[first:]), default=1)
-        planes: Planes = Calibrated(folder, state.reference)
-        if names := FilterNames.among(state.products):
-            settings = (state.config, state.band, state.product)
-            planes = Filtered(folder, names, settings)
         return Window(
             folder,
             _with_their_beam(state.config, records[first:]),
             state.band,
             state.product,
             state.bank,
-            planes,
+            _planes(folder, state),
             [Day.of(record) for record in records[first:]],
             numbers[first:],
             max(round(coverage * folder.grid.n_pixels), 1),
@@ -105,10 +110,6 @@ class Window:
         return search_model(self.folder.grid, self.config, self.band, self.product)
 
     @property
-    def filter(self) -> Filter | None:
-        return self.planes.filter if isinstance(self.planes, Filtered) else None
-
-    @property
     def bank(self) -> Bank:
         return load_bank(self.folder, self.bank_name)
 
@@ -122,7 +123,7 @@ class Window:
 
     @property
     def noise(self) -> NoiseTerms:
-        return self.planes.noise(self.model.response, self.days)
+        return self.planes.noise(self.model, self.days)
 
     @cached_property
     def look(self) -> Look:
@@ -182,5 +183,6 @@ class Window:
         return self.planes.read(self.days[day], tile, where, verify=verify)
 
     def sum_bin(self, span: slice, days: Iterable[tuple[Floats, Floats]]) -> Sums:
-        """Only the terms of a calibrated search need each bin's mean time."""
-        return accumulate(days, self.mjd[span] if self.model.calibrated else None)
+        """Only the terms of a sky that drifts need each bin's mean time."""
+        drifts = self.model.calibrated and self.model.geometry.ring
+        return accumulate(days, self.mjd[span] if drifts else None)

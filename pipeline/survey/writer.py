@@ -154,8 +154,6 @@ class Writer(Store):
         if old is not None:
             superseded = state.days[old.slot].model_copy(update={"current": False})
             state, revised = state.with_days([superseded]), True
-        if revised:
-            state = replace(state, reference_days=0)
         with ThreadPoolExecutor(1) as background:
             flushed = background.submit(cube.flush_all, self.folder, self._write(record, day))
             state, alerts = self.advance(state, revised=revised, entered=[record.slot])

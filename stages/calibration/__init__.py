@@ -1,1 +1,1 @@
-"""The reference sky and each day's self-calibration."""
+"""The static sky model, and each day's self-calibration against it."""

@@ -1,9 +1,13 @@
-"""Levelling a day's sub-bands against their running means: gain, timing, offsets and noise.
+"""Self-calibration of a ring map that the point-source filter will follow.
 
-`sub_bands` gives the model. Maps have shape (el, ra) and are in mJy.
+Each sub-band b is fitted against its running mean Rᵦ,
+
+    delivered = (1 + gainᵦ(RA)) Rᵦ + shift(RA) ∂Rᵦ/∂RA + offsetᵦ(el) + changeᵦ.
+
+The filter takes out whatever is smooth along RA or the same down a column, so that is left in.
+Maps have shape (el, ra) and are in mJy.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +17,14 @@ from ...schemas.base import Bools, Floats
 from ...schemas.grid import RingGrid
 from ..compiled import compiled
 from ..parallel import Each
+from ..search.nuisance import columns_drifted
 from ..search.statistic import blocks
 from .gain_and_shift import gain_and_shift
 from .gains import robust_scale, sample_of
+from .masks import sun_height
+from .patches import patch_variance, spread_patches
+from .running_sky import RunningSky
+from .selfcal import Day, Epoch, Read, SelfCal
 
 _SPIKE_SIGMA = 7.0
 _NOISE_COLUMNS = 64
@@ -164,26 +173,12 @@ def _levelled(
     return _Levelled(level, change, weight / noise, spikes, gain, shift, slope, offset)
 
 
-class Day(NamedTuple):
-    """The first four have shape (sub-bands, el, ra)."""
-
-    level: Floats
-    """The running means, moved to the day."""
-    change: Floats
-    weight: Floats
-    spikes: Bools
-    gain: Floats
-    """Less one, by column: the band's mean."""
-    offset_mjy: Floats
-    """By row, likewise."""
-
-
 def levelled(
     grid: RingGrid,
     level: Floats,
     seen: Bools,
     shares: Floats,
-    read: Callable[[int], tuple[Floats, Floats]],
+    read: Read,
     columns: Floats,
     each: Each,
 ) -> Day:
@@ -212,4 +207,34 @@ def levelled(
         moved[b] += np.float32(_ANCHOR) * (gain[b] * moved[b] + common * slope[b])
 
     each(shift_alike, used)
-    return Day(moved, change, weight, spikes, (part * gain).sum(axis=0), shares @ offset[..., 0])
+    rows, along = weight.any(axis=(0, 2)), weight.any(axis=(0, 1))
+    figures = (part * gain).sum(axis=0)[along], (shares @ offset[..., 0])[rows]
+    return Day(moved, change, weight, spikes, np.asarray(spikes.any(axis=0), np.int8), *figures)
+
+
+class FilteredSelfCal(SelfCal):
+    """For a response with lobes, on a grid that samples them."""
+
+    @property
+    def _grid(self) -> RingGrid:
+        assert self.geometry.ring is not None
+        return self.geometry.ring.grid
+
+    def masked(self, mjd: float) -> Bools:
+        return super().masked(mjd) | self.with_ridge(mjd)
+
+    def moved(self, maps: Floats, seen: Bools, since_mjd: float, mjd: float) -> Floats:
+        """Along RA alone, since the rows are too coarse to show a slope."""
+        columns = columns_drifted(self.model.response, since_mjd, mjd)
+        pairs = zip(maps, seen, strict=True)
+        return np.array([moved_east(self._grid, *pair, columns)[0] for pair in pairs])
+
+    def fit(self, sky: RunningSky, epoch: Epoch, read: Read, each: Each) -> Day:
+        # The sky's known motion is no timing error, and stays in the plane.
+        columns = columns_drifted(self.model.response, sky.mjd.item(), epoch.mjd)
+        return levelled(self._grid, sky.level_mjy, sky.seen, sky.shares, read, columns, each)
+
+    def added_variance(self, change: Floats, sigma: Floats, mjd: float) -> Floats:
+        response, daytime = self.model.response, sun_height(self.geometry, mjd) > 0
+        patches = patch_variance(response, change, sigma, daytime)
+        return spread_patches(response, patches).reshape(self.shape)

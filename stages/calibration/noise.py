@@ -1,4 +1,4 @@
-"""The noise that a day really has, measured from its residuals against the reference sky."""
+"""The noise that a day really has, measured from its residuals against the running mean."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,17 +40,18 @@ _GAIN_ERRORS = (1e-6, 0.3)
 """From rounding, to where a day is no use."""
 
 _MIN_GAIN_ERROR = 5e-4
-"""Slow errors that the nuisance terms miss (third-order drift, a wandering reference) are smaller
+"""Slow errors that the nuisance terms miss (third-order drift, a wandering mean) are smaller
 than this on any one day, but add up over a year. It keeps them from alerting on bright sources."""
 
 
 @dataclass(frozen=True)
 class Noise:
-    """See `Solution`."""
+    """The true noise is the claimed noise times its row's factor and its column's."""
 
     row: Floats
     column: Floats
     gain_error: float
+    """The fractional scatter that remains in the steady sources."""
 
 
 def _unit_scatter(z_of: Callable[[float], Floats], low: float, high: float) -> float:
@@ -76,33 +77,28 @@ def measure_noise(
     geometry: Geometry,
     residual: Floats,
     claimed: Floats,
-    forecast_variance: Floats,
     structure: Floats,
     usable: Bools,
     beams_in_row: Floats | float = np.inf,
 ) -> Noise:
-    """Fit variance = (row × column)² claimed + forecast_variance + (gain_error × structure)²."""
+    """Fit variance = (row × column)² claimed + (gain_error × structure)²."""
     sample = np.flatnonzero(usable)
     sample = sample[:: 1 + len(sample) // 100_000]
     faint, bright = np.quantile(structure[sample], [_FAINT, _BRIGHT])
     quiet, loud = sample[structure[sample] <= faint], sample[structure[sample] > bright]
 
-    r, own, other = residual[quiet], claimed[quiet], forecast_variance[quiet]
-    scale = robust_scale(r / np.sqrt(own))
+    scale = robust_scale(residual[quiet] / np.sqrt(claimed[quiet]))
     if scale < 1e-6:  # a noiseless model map: all there is to go by is what its weights claim
         return Noise(np.ones(geometry.n_rows), np.ones(geometry.n_columns), 0.0)
-    # Far from the days that the reference knows, its own error can be nearly all of the residual.
-    lowest = min(scale / 2, 1.0)
-    scale = _unit_scatter(lambda s: r / np.sqrt(s**2 * own + other), lowest, scale)
 
     gain_error = 0.0
-    r, rest = residual[loud], scale**2 * claimed[loud] + forecast_variance[loud]
+    r, rest = residual[loud], scale**2 * claimed[loud]
     if len(loud) >= _MIN_BRIGHT and robust_scale(r / np.sqrt(rest)) > 1 + 3 / np.sqrt(len(loud)):
         flux = structure[loud]
         gain_error = _unit_scatter(lambda e: r / np.sqrt(rest + (e * flux) ** 2), *_GAIN_ERRORS)
 
     row, column = np.full(geometry.n_rows, scale), np.ones(geometry.n_columns)
-    size, rest = np.abs(residual) * usable, forecast_variance + (gain_error * structure) ** 2
+    size, rest = np.abs(residual) * usable, (gain_error * structure) ** 2
     count = geometry.table(usable.astype(float))
     by_row, by_column = count.sum(axis=1), count.sum(axis=0)
     # Near the pole one source fills a row, and must not be taken for its noise.
@@ -115,7 +111,6 @@ def measure_noise(
         rows, totals = _departure(z.sum(axis=1), by_row), z.sum(axis=0)
         blocks = _departure(*(np.add.reduceat(x, starts) for x in (totals, by_column)))[block]
         columns = blocks * np.maximum(_departure(totals / blocks, by_column), 1)
-        # Where the forecast's error is overstated, no smaller noise would bring the scatter to 1.
         row, column = np.maximum(row * rows, _LOWEST * scale), np.maximum(column * columns, 1)
         if max(rows.max(), columns.max()) < _SETTLED:
             break

@@ -2,9 +2,9 @@
 
 Such an error changes slowly, so it adds up from day to day as noise does not. Where one is seen,
 the day's variance is raised by many times its square. That acts as a soft mask, as wide as the
-data demand, and keeps the error out of the reference sky too.
+data demand, and keeps the error out of the running mean too.
 
-Only daytime is judged. Otherwise a patch whose reference is wrong would never be trusted again.
+Only daytime is judged. Otherwise a patch whose mean is wrong would never be trusted again.
 """
 
 from functools import lru_cache

@@ -10,13 +10,13 @@ from ...schemas.survey import Quality
 _PEERS, _PEER_DAYS = 15, 30
 
 
-def peers(mjd: float, others: Sequence[tuple[float, Quality]]) -> list[Quality]:
+def peers(mjd: float, others: Sequence[tuple[float, Quality]], drifts: bool) -> list[Quality]:
     """The days that one is judged against: enough for a median, few enough to follow a change.
 
-    Far from them in time, the reference sky is less sure, and a good day looks noisier.
+    Where the sky drifts, a day far from them has a poor running mean, and looks noisier.
     """
     nearest = sorted(others, key=lambda other: abs(other[0] - mjd))[:_PEERS]
-    return [quality for time, quality in nearest if abs(time - mjd) <= _PEER_DAYS]
+    return [quality for time, quality in nearest if not drifts or abs(time - mjd) <= _PEER_DAYS]
 
 
 def why_bad(
@@ -24,7 +24,7 @@ def why_bad(
 ) -> str | None:
     """The reason to set a day aside, if there is one."""
     if quality.gain is not None and abs(quality.gain - 1) > settings.max_gain_error:
-        return f"its gain is {quality.gain:.3g} times the reference sky's"
+        return f"its gain is {quality.gain:.3g} times the running mean's"
     if (quality.outlier_fraction or 0) > settings.max_outlier_fraction:
         return f"{quality.outlier_fraction:.0%} of its pixels are outliers"
     usual = [other.sigma_mjy for other in recent if other.sigma_mjy]

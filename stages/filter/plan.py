@@ -15,7 +15,7 @@ from ...schemas.candidate import Position
 from ...schemas.catalog import Catalog
 from ...schemas.config import MaskSettings
 from ..calibration.masks import masked_pixels
-from ..calibration.sub_bands import RunningSky
+from ..calibration.running_sky import RunningSky
 from ..response.imager import Imager
 from ..search.model import SearchModel
 from ..sky.astrometry import angles_deg, unit_vectors, vectors_of

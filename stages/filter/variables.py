@@ -1,20 +1,27 @@
-"""The watched sources that vary, as a result of their own."""
+"""The catalogued sources that vary, as a result of their own."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ...schemas.base import Floats
+from ...schemas.base import Floats, Ints
 from ...schemas.catalog import Catalog
 from ...schemas.variable import Variable
+from ..search.look import Look
+from ..search.statistic import blocks, dot, reciprocal
+from ..sky.astrometry import unit_vectors
 from ..sky.geometry import Ring
 from .filter import Filter
+from .locate import SHARES
 from .noise import history_of
 from .sources import UNLISTED
 
 _MIN_SIGNIFICANCE = 3.0
 _MIN_MODULATION = 0.005
 """Calibration leaves a few tenths of a per cent in a bright source."""
+_MOST_SOURCES = 50_000
+"""Without a filter, so many of the brightest are measured."""
+_DETECTED_SIGMAS = 5.0
 
 
 def variables(
@@ -41,23 +48,80 @@ def variables(
         curves[:, history.watched], axis=0, weights=near_epoch[:, history.watched]
     )
     flux = np.maximum(sources.flux_mjy - at_epoch, sources.flux_mjy / 2)
-    modulation, found = rms / flux, list[Variable]()
-    best = best[modulation[best] >= _MIN_MODULATION]
-    for i in best[np.argsort(-modulation[best], kind="stable")].tolist():
-        row, column, curve = sources.row[i], history.watched[i], {}
-        if wants_curve(len(found), name := catalog.name(row)):
-            seen, pixel = weight[:, column] > 0, filter.place[[ring.n_pixels + column]]
-            curve = {
-                "mjd": (mjd[seen] + ring.delay_days(pixel)).tolist(),
-                "curve_mjy": (flux[i] + curves[seen, column]).tolist(),
-                "sigma_mjy": np.sqrt(1 / weight[seen, column] + history.background[i]).tolist(),
-            }
-        figures = {
-            "flux_mjy": flux[i],
-            "modulation": modulation[i],
-            "significance": significance[i],
-        }
-        found.append(
-            Variable(name=name, ra=catalog.ra[row], dec=catalog.dec[row], **figures, **curve)
-        )
+
+    def curve(i: int) -> tuple[Floats, Floats, Floats]:
+        column = history.watched[i]
+        seen, pixel = weight[:, column] > 0, filter.place[[ring.n_pixels + column]]
+        sigma = np.sqrt(1 / weight[seen, column] + history.background[i])
+        return mjd[seen] + ring.delay_days(pixel), flux[i] + curves[seen, column], sigma
+
+    figures = np.array([flux, rms / flux, significance])
+    return _listed(catalog, sources.row, best, figures, curve, wants_curve)
+
+
+def listed_on_map(look: Look, catalog: Catalog) -> tuple[Ints, Ints]:
+    """The rows of a catalogue that lie on the map, and their pixels: the brightest in each."""
+    geometry = look.model.geometry
+    vectors = geometry.from_icrs(unit_vectors(catalog.ra, catalog.dec), look.mjd.mean())
+    pixels = geometry.pixel_at(vectors)
+    rows = np.flatnonzero(pixels >= 0)
+    rows = rows[np.argsort(-np.nan_to_num(catalog.flux_mjy[rows]), kind="stable")][:_MOST_SOURCES]
+    rows = rows[np.unique(pixels[rows], return_index=True)[1]]
+    return rows, pixels[rows]
+
+
+def variables_in_pixels(
+    look: Look,
+    catalog: Catalog,
+    rows: Ints,
+    pixels: Ints,
+    flux: Floats,
+    weight: Floats,
+    wants_curve: Callable[[int, str], bool],
+) -> list[Variable]:
+    """As `variables` for a map without a filter, where a source's flux is that of its pixel.
+
+    Fluxes and weights have shape (days, sources). Sources within a beam are not told apart.
+    """
+    geometry, days = look.model.geometry, np.count_nonzero(weight, axis=0)
+    curves, mean = np.empty(flux.shape), np.empty(len(pixels))
+    for block in blocks(len(pixels), 512):
+        fit = look.project(pixels[block], flux[:, block], weight[:, block])
+        curves[:, block], mean[block] = fit.residual[: len(flux)], fit.mean(flux[:, block])
+    places = unit_vectors(catalog.ra[rows], catalog.dec[rows])
+    share = look.model.response.footprint(pixels, geometry.from_icrs(places, look.mjd.mean()))
+    share, inverse = np.maximum(share, SHARES[0]), reciprocal(weight.sum(axis=0, dtype=float))
+    variance = (dot(curves**2, weight) - days + 1) * inverse
+    # A variance measured on n days is uncertain by √(2/n) times that of the noise.
+    rms, error = np.sqrt(np.maximum(variance, 0)), np.sqrt(2 * days) * inverse
+    significance = rms * np.sqrt(reciprocal(error))
+    best = np.flatnonzero(
+        (significance >= _MIN_SIGNIFICANCE) & (mean > _DETECTED_SIGMAS * np.sqrt(inverse))
+    )
+
+    def curve(i: int) -> tuple[Floats, Floats, Floats]:
+        seen = weight[:, i] > 0
+        times = look.mjd[seen] + geometry.delay_days(pixels[[i]])
+        return times, (mean[i] + curves[seen, i]) / share[i], weight[seen, i] ** -0.5 / share[i]
+
+    figures = np.array([mean / share, rms * reciprocal(mean), significance])
+    return _listed(catalog, rows, best, figures, curve, wants_curve)
+
+
+def _listed(
+    catalog: Catalog,
+    rows: Ints,
+    best: Ints,
+    figures: Floats,
+    curve: Callable[[int], tuple[Floats, Floats, Floats]],
+    wants_curve: Callable[[int, str], bool],
+) -> list[Variable]:
+    """The ``best`` of some catalogue rows. ``figures`` are flux, modulation and significance."""
+    best, found = best[figures[1, best] >= _MIN_MODULATION], list[Variable]()
+    for i in best[np.argsort(-figures[1, best], kind="stable")].tolist():
+        values = dict(zip(("flux_mjy", "modulation", "significance"), figures[:, i], strict=True))
+        if wants_curve(len(found), name := catalog.name(row := rows[i])):
+            lists = (one.tolist() for one in curve(i))
+            values |= zip(("mjd", "curve_mjy", "sigma_mjy"), lists, strict=True)
+        found.append(Variable(name=name, ra=catalog.ra[row], dec=catalog.dec[row], **values))
     return found

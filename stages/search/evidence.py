@@ -34,9 +34,6 @@ class PixelData(Protocol):
     def curves(self, pixels: Ints) -> tuple[Floats, Floats]:
         """Daily flux and weight, shape (days, pixels)."""
 
-    def spikes(self, pixels: Ints) -> Ints:
-        """How many days each has lost as spikes."""
-
 
 class Image(NamedTuple):
     """Each peak's template fitted in some pixels; shapes (peaks, m), with 0 where there is none."""

@@ -31,7 +31,7 @@ class SearchModel:
     config: Config
     response: Response
     calibrated: bool = False
-    """Whether days are calibrated against a reference sky, and its drift is fitted out."""
+    """Whether days are calibrated against a running mean, and its drift is fitted out."""
     vetted: bool = False
     guards_floods: bool = False
     shape_error: float = 0.0
@@ -48,11 +48,6 @@ class SearchModel:
     def filters(self) -> bool:
         """Whether the search runs on the output of a point-source filter."""
         return self.calibrated and self.response.filtered
-
-    def combines(self, n_sub_bands: int) -> bool:
-        """Whether each day needs a plane of its own, and not just the delivered band average."""
-        several = self.calibrated and n_sub_bands > 1 and self.geometry.ring is not None
-        return several or self.filters
 
     def applies(self, veto: str) -> bool:
         """Whether the veto of this name is in force."""

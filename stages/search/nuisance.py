@@ -3,7 +3,7 @@
 Precession and aberration move the whole sky through a ring map by a known δ(t), so a steady sky S
 gives S − δ·∇S + ½ δ·∇∇S·δ in each pixel. The five shapes in time are exact, but the derivatives
 that multiply them are known only as well as the map samples the beam. A sixth term follows the
-day's fitted gain, for pixels that respond to it a little differently from the rest.
+error that the calibration leaves in the gain.
 
 A source moves by δ at its own place, not the pixel's, and aberration makes the two differ by v·n
 times their distance. For a Gaussian beam that adds v·n (∇²S + 2S), in units of its σ. The first
@@ -118,34 +118,37 @@ def _closing(response: Response, motion: Floats, pixels: Ints) -> Floats:
     return np.asarray(motion[0, :, 3:] @ np.array([cos_dec * cos_ra, cos_dec * sin_ra, sin_dec]))
 
 
-def columns_drifted(response: Response, since_mjd: float, mjd: float) -> Floats:
-    """How far the sky has moved along the rows of a ring map between two days, shape (el, ra)."""
+def displacement(response: Response, since_mjd: float, mjd: float) -> Floats:
+    """The `drift` of a whole ring map between two days, in beam σ: shape (2, el, ra)."""
     ring, motion = response.geometry.ring, sky_motion(np.array([mjd, since_mjd]), since_mjd)
     assert ring is not None
-    change = (motion[:, :1] - motion[:, 1:]).astype(np.float32)
-    rows = [
-        drift(response, change, start + np.arange(ring.n_columns))[0, 0]
-        for start in ring.row_starts
-    ]
+    change, columns = (motion[:, :1] - motion[:, 1:]).astype(np.float32), np.arange(ring.n_columns)
+    return np.stack([drift(response, change, s + columns)[:, 0] for s in ring.row_starts], axis=1)
+
+
+def columns_drifted(response: Response, since_mjd: float, mjd: float) -> Floats:
+    """How far the sky has moved along the rows of a ring map between two days, shape (el, ra)."""
+    ring = response.geometry.ring
+    assert ring is not None
     sigma, width = (
         response.fwhm_deg(ring.row_starts)[0] * SIGMA_PER_FWHM,
         ring.pixel_size_deg(ring.row_starts)[0],
     )
-    columns = np.array(rows) * (sigma / np.maximum(width, 1e-9))[:, None]
+    columns = displacement(response, since_mjd, mjd)[0] * (sigma / np.maximum(width, 1e-9))[:, None]
     columns[sigma > _POLAR_COLUMNS * width] = 0
     return np.asarray(columns.clip(-_MOST_COLUMNS, _MOST_COLUMNS), np.float32)
 
 
 @dataclass(frozen=True)
 class Systematics(NoiseTerms):
-    """The `NoiseTerms` of calibrated maps, over a run of days or bins."""
+    """The `NoiseTerms` of calibrated ring maps, over a run of days or bins."""
 
     response: Response
     priors: Priors
     motion: Floats
     """From `sky_motion`."""
     gain: Floats
-    """Each day's fitted gain less one, shape (days, columns)."""
+    """The course of the gain's error in time, shape (days, columns)."""
 
     def binned(self, bins: list[slice]) -> "Systematics":
         motion = np.stack([average(part, bins) for part in self.motion])
@@ -155,8 +158,6 @@ class Systematics(NoiseTerms):
     def shapes(self, pixels: Ints, lag: Floats | None = None) -> Floats:
         """Each term's course in time, shape (terms, days, pixels)."""
         gain = self.gain.take(self.response.geometry.column_of(pixels), axis=1)
-        if self.response.geometry.ring is None:
-            return gain[None].astype(self.motion.dtype)
         shapes = np.empty((DRIFT_TERMS + 1, *gain.shape), self.motion.dtype)
         shapes[:2] = drift(self.response, self.motion, pixels, lag)
         np.multiply(shapes[:2], shapes[0], out=shapes[2:4])

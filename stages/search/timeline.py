@@ -39,13 +39,13 @@ def numbered(days: Sequence[DayRecord]) -> tuple[list[DayRecord], Ints]:
 def searchable(days: Sequence[DayRecord], plain: bool) -> tuple[list[DayRecord], Ints]:
     """Of `numbered`, those neither set aside nor waiting for their calibration."""
     ordered, numbers = numbered(days)
-    kept = [i for i, d in enumerate(ordered) if d.set_aside is None and (plain or d.solution)]
+    kept = [i for i, d in enumerate(ordered) if d.set_aside is None and (plain or d.is_calibrated)]
     return [ordered[i] for i in kept], numbers[kept]
 
 
 def waiting(days: Sequence[DayRecord]) -> list[DayRecord]:
     """The days that no calibration has reached yet, in order of time."""
-    found = (day for day in days if day.current and not (day.solution or day.set_aside))
+    found = (day for day in days if day.current and not (day.is_calibrated or day.set_aside))
     return sorted(found, key=lambda day: day.mjd)
 
 

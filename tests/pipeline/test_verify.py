@@ -68,7 +68,7 @@ def test_derived_files_are_named_and_rebuilt(cli, survey, pristine, pattern, har
     assert contents(survey) == contents(pristine)
 
 
-@pytest.mark.parametrize("kind", ["days", "reference"])
+@pytest.mark.parametrize("kind", ["planes", "products"])
 def test_lost_calibration_is_redone_without_repeating_alerts(cli, survey, kind):
     shutil.rmtree(survey / "calibration" / kind)
     assert cli("verify", survey, *INLINE).status == 1
@@ -164,6 +164,6 @@ def test_stored_sub_bands_are_still_those_delivered(cli, tmp_path, archive):
 
 def test_the_lost_calibration_of_a_day_set_aside_is_mended_too(cli, survey):
     assert cli("set-aside", survey, 3001, *INLINE).status == 0
-    (survey / "calibration" / "days" / Survey(survey).days()[1].solution).unlink()
+    (survey / "calibration" / "planes" / Survey(survey).days()[1].plane).unlink()
     assert cli("verify", survey, "--repair", *INLINE).status == 0
     assert Survey(survey).days()[1].set_aside == "by the operator"

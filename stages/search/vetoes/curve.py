@@ -22,9 +22,6 @@ _WITHOUT_BEST_DAY = 3.5
 _FLICKER_DAYS = (4, 16)
 """The time scales of scintillation at these frequencies."""
 
-_MAX_SPIKES, _MAX_SPIKE_SHARE = 4, 0.02
-"""Interference seldom strikes one pixel on this many days, and this share of them."""
-
 _SIDELOBE_RADII = 3
 """The Sun and the Moon are suspected out to this many times the radius of their masks."""
 
@@ -80,15 +77,11 @@ def fits_poorly(evidence: Evidence) -> Bools:
 
 
 def flickers(evidence: Evidence) -> Bools:
-    """Whether the residuals wander over days to weeks, which a daily χ² is slow to notice.
-
-    A pixel that has lost several days as spikes flickers too.
-    """
+    """Whether the residuals wander over days to weeks, which a daily χ² is slow to notice."""
     fit, days = evidence.curve, evidence.look.numbers
     weight, match = fit.projection.weight, evidence.look.model.config.vetoes.min_match
     pull = weight * fit.residual[: len(weight)]
-    spikes = evidence.data.spikes(evidence.peaks.pixel)
-    failed: Bools = spikes >= max(_MAX_SPIKES, _MAX_SPIKE_SHARE * len(days))
+    failed = np.zeros(len(evidence), bool)
     for length in _FLICKER_DAYS:
         starts = np.flatnonzero(np.diff(days // length, prepend=-1))
         total, moment = np.add.reduceat(weight, starts), np.add.reduceat(pull, starts)

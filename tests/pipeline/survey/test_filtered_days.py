@@ -57,7 +57,7 @@ def test_a_flag_on_a_day_that_comes_months_late_is_filled_from_its_own_time(tmp_
 def test_a_bright_sources_mask_adds_no_noise_to_the_sky_beside_it(tmp_path):
     sky = sky_of(dec=12.4, ra=191.5)  # Vir A's mask covers one end
     window = Window.of(*streamed(tmp_path, map(sky.day, range(11))))
-    weight, own = window.read_day(10, 0)[1], window.filter
+    weight, own = window.read_day(10, 0)[1], window.planes.filter
     seen = weight > 0
     assert 0.3 < seen.mean() < 0.9
     assert np.median(1 / (weight * own.slow_variance[: len(weight)])[seen]) < 1.3

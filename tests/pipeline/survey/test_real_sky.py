@@ -9,7 +9,7 @@ import pytest
 from skies import SIGMA, afterglow, beam_image, lsd_mjd, noise, patch, ring_day, scratch, stream
 
 from slowglow import Beam, RingGrid, Survey
-from slowglow.pipeline.store.products import load_solution
+from slowglow.pipeline.store.filters import load_plane
 from slowglow.pipeline.survey.snapshot import Snapshot
 from slowglow.schemas.simulation import BASIC_FAULTS, AfterglowSettings, SkySettings
 from slowglow.stages.search.scoring import true_source
@@ -26,6 +26,11 @@ SOURCE = beam_image(GRID, 108.05, 55.07)
 def run(folder, flux, grid=GRID, weight=None, **settings):
     with closing(scratch(folder, **settings)) as writer:
         return stream(writer, grid, flux, weight), writer.state
+
+
+def plane_of(folder, day):
+    snapshot = Snapshot.of(folder)
+    return load_plane(snapshot.folder, snapshot.state.days[day].plane)
 
 
 def quiet(seed=0, grid=GRID, days=30):
@@ -73,7 +78,7 @@ def test_a_faulty_sky_gives_its_afterglows_and_nothing_else(faulty):
     assert (steady < 1000).sum() == 6
 
 
-def test_streaming_equals_a_batch_search_with_the_stored_solutions(faulty):
+def test_streaming_equals_a_batch_search_with_the_stored_planes(faulty):
     survey = Survey(faulty[1])
     batch = {(found.pixel, found.vetoes): found.ln_lambda for found in survey.search()}
     now = [c for c in survey.candidates() if c.state != "faded" and c.ln_lambda >= 19.1]
@@ -128,16 +133,15 @@ def test_gains_and_offsets_are_recovered_despite_a_bright_transient(tmp_path):
     )
     offset = rng.normal(0, 1, (30, 40, 1))
     flux = gain * (steady + 50 * RISE * SOURCE + quiet() - 2760) + offset
-    alerts, state = run(tmp_path, flux, weight=np.full(flux.shape, 9 * SIGMA**-2))
-    folder = Snapshot.of(tmp_path).folder
-    early, late = (load_solution(folder, state.days[day].solution) for day in (12, 25))
-    error = (1 + late.gain) / (1 + early.gain) - (gain[25] / gain[12])[0]
-    assert error.std() < 0.15 * (gain[25] / gain[12]).std()
-    assert np.abs(error[43:50]).max() < 1e-3  # under the transient, ten times the steady sky
-    assert late.offset_mjy - early.offset_mjy == pytest.approx(
-        (offset[25] - offset[12])[:, 0], abs=0.04
-    )
-    assert np.median(late.row_noise) == pytest.approx(3, rel=0.08)
+    alerts, _ = run(tmp_path, flux, weight=np.full(flux.shape, 9 * SIGMA**-2))
+    early, late = (plane_of(tmp_path, day) for day in (12, 25))
+    transient = (50 * (RISE[25] - RISE[12]) * SOURCE).ravel()
+    error = late.flux_mjy - early.flux_mjy - transient
+    assert np.std(flux[25].ravel() - flux[12].ravel() - transient) > 40 * SIGMA
+    assert error.std() < 1.1 * np.sqrt(2) * SIGMA
+    peak = transient.argmax()  # ten times the steady sky
+    assert abs(error[peak]) < 1e-3 * transient[peak] + 4 * SIGMA
+    assert np.median(late.weight) ** -0.5 == pytest.approx(SIGMA, rel=0.08)
     assert len({alert.id for alert in alerts}) == 1
 
 
@@ -150,9 +154,10 @@ def confused(seed):
 def test_a_glow_on_the_background_is_not_taken_for_a_gain(tmp_path):
     glow = 30 * RISE * np.sin(np.linspace(0, np.pi, 96))
     alerts, state = run(tmp_path, quiet() + confused(3) + glow)
-    solution = load_solution(Snapshot.of(tmp_path).folder, state.days[20].solution)
+    error = plane_of(tmp_path, 20).flux_mjy - plane_of(tmp_path, 12).flux_mjy
+    sources = confused(3).ravel()
     mistaken = (glow[20] / 2760).std()
-    assert solution.gain.std() < 0.2 * mistaken
+    assert np.std((error / sources)[sources > 100]) < 0.2 * mistaken
     assert (alerts, state.candidates) == ([], ())
 
 
@@ -267,11 +272,11 @@ def test_the_alias_of_a_brighter_source_is_vetoed(tmp_path):
     grid = RingGrid(n_ra=64, ra_start_deg=10, ra_step_deg=0.2, el=(*(el - 0.8), *(el + 0.6)))
     south, north = 49.3207 + np.degrees(np.arcsin([-0.8, 0.6]))
     image = beam_image(grid, 14, south) + 0.3 * beam_image(grid, 14, north, ew=0.05)
-    image += 0.3 * beam_image(grid, 20, north, ew=0.05)
+    image += 0.3 * beam_image(grid, 21, north, ew=0.05)
     flux = quiet(grid=grid) + RISE * image
     state = run(tmp_path, flux, grid, vetoes={"disabled": ["beam_shape"]})[1]
     story = sorted((c.pixel % 64, c.dec > 0, c.vetoes) for c in state.candidates)
-    assert story == [(20, False, ()), (20, True, ("alias",)), (50, True, ())]
+    assert story == [(20, False, ()), (20, True, ("alias",)), (55, True, ())]
 
 
 def test_the_sun_is_masked_and_a_source_beside_its_path_is_not(tmp_path):

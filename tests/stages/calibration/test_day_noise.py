@@ -10,11 +10,10 @@ from slowglow.stages.sky.geometry import geometry_of
 GRID = patch(256, 64)
 
 
-def measured_sigma(sigma, forecast_variance):
+def measured_sigma(sigma):
     residual = (sigma * np.random.default_rng(0).standard_normal(GRID.shape)).ravel()
     ones = np.ones(GRID.n_pixels)
-    variance = np.broadcast_to(forecast_variance, GRID.shape).ravel()
-    noise = measure_noise(geometry_of(GRID), residual, ones, variance, 0 * ones, ones > 0)
+    noise = measure_noise(geometry_of(GRID), residual, ones, 0 * ones, ones > 0)
     return noise.row[:, None] * noise.column
 
 
@@ -22,9 +21,4 @@ def test_noisy_rows_and_columns_are_found():
     sigma = np.full(GRID.shape, 2.0)
     sigma[5] *= 4
     sigma[:, 32:64] *= 3
-    assert measured_sigma(sigma, 0.0) == pytest.approx(sigma, rel=0.35)
-
-
-def test_an_overstated_forecast_error_does_not_shrink_the_noise():
-    after_a_gap = np.where(np.arange(256) < 32, 100.0, 0)
-    assert measured_sigma(1.0, after_a_gap).min() > 0.8
+    assert measured_sigma(sigma) == pytest.approx(sigma, rel=0.35)

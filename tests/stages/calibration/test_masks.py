@@ -1,5 +1,7 @@
 """What one day's calibration leaves out or trusts less, against astropy's Sun and Moon."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -9,8 +11,9 @@ from slowglow import Config, RingGrid
 from slowglow.schemas.config import CalibrationSettings
 from slowglow.schemas.survey import Quality
 from slowglow.stages.calibration.quality import why_bad
-from slowglow.stages.calibration.reference import reference_from_map
-from slowglow.stages.calibration.solve import _calibrators, calibrate
+from slowglow.stages.calibration.selfcal import Epoch
+from slowglow.stages.calibration.sub_bands import combine, first_sky
+from slowglow.stages.calibration.transit import calibrators
 from slowglow.stages.search.model import search_model
 
 LSD = 3150
@@ -23,11 +26,11 @@ RA, DEC = np.meshgrid(1.5 * np.arange(240), LATITUDE + np.degrees(np.arcsin(SKY.
 def weights(grid, error=0.0, **masks):
     """Of a day of unit noise plus ``error``, once calibrated; shape (el, ra)."""
     model, ones = search_model(grid, Config(masks=NONE | masks)), np.ones(grid.n_pixels)
-    reference = reference_from_map(model, lsd_mjd(LSD), 100 * ones, ones, drifts=True)
+    unmasked, epoch = search_model(grid, Config(masks=NONE)), Epoch(lsd_mjd(LSD))
+    sky = first_sky(unmasked, [epoch], lambda b: [(100 * ones, ones)], 1)
+    sky = replace(sky, days=100 * sky.days, spiked=sky.spiked + 1)  # so that no spike is dropped
     flux = (100 + np.random.default_rng(201).normal(size=grid.shape) + error).ravel()
-    solution = calibrate(model, reference, lsd_mjd(LSD), flux, ones).solution
-    pixels = np.arange(grid.n_pixels)
-    return solution.apply(model.geometry, flux, ones, pixels, doubtful=True)[1].reshape(grid.shape)
+    return combine(model, sky, epoch, lambda b: (flux, ones), np.ones(1)).plane.weight
 
 
 def degrees_from(ra, dec):
@@ -102,10 +105,9 @@ def test_a_source_on_the_maps_edge_is_not_compared_with_the_last_pixel():
     model = search_model(patch(100, 20), Config())
     excess = np.zeros(model.geometry.n_pixels)
     excess[:90:3], excess[-1] = 50, 500
-    reference = reference_from_map(model, lsd_mjd(LSD), excess, np.ones(len(excess)), drifts=True)
-    assert _calibrators(model.geometry, reference, excess, excess >= 0).sum() == 31
+    assert calibrators(model.geometry, excess, np.ones(len(excess))).sum() == 31
     excess[:9] = 0
-    assert not _calibrators(model.geometry, reference, excess, excess >= 0).any()
+    assert not calibrators(model.geometry, excess, np.ones(len(excess))).any()
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from slowglow.schemas.simulation import ChimeSettings, SkySettings, chime_patch
 from slowglow.stages.calibration import gain_and_shift, levelling, misfit
 from slowglow.stages.calibration.levelling import slope_of
 from slowglow.stages.calibration.misfit import allow_for_misfit
-from slowglow.stages.calibration.sub_bands import RunningSky, combine
+from slowglow.stages.calibration.selfcal import Epoch
+from slowglow.stages.calibration.sub_bands import combine, first_sky
 from slowglow.stages.parallel import in_turn
 from slowglow.stages.search.model import search_model
 from slowglow.stages.simulation.chime_sky import ChimeSky
@@ -39,13 +40,13 @@ def planes(days, channels_can_go=True, each=in_turn):
     def first(b):
         return [(day.sub_flux_mjy[b], day.sub_weight[b]) for day in days[:10]]
 
-    sky, made = RunningSky.start(model, [day.mjd for day in days[:10]], first, band.n_sub_bands), []
+    sky, made = first_sky(model, [Epoch(day.mjd) for day in days[:10]], first, band.n_sub_bands), []
     for day in days:
 
         def read(b, day=day):
             return day.sub_flux_mjy[b], day.sub_weight[b]
 
-        plane, sky, _ = combine(model, sky, day.mjd, read, np.array(band.centres_mhz), each)
+        plane, sky, _ = combine(model, sky, Epoch(day.mjd), read, np.array(band.centres_mhz), each)
         made.append(plane[:2])
     return np.array(made).swapaxes(0, 1)
 
@@ -170,9 +171,9 @@ def test_the_running_mean_of_noise_stays_noise_at_the_pole(every):
     def read(b):
         return rng.normal(size=grid.n_pixels), np.ones(grid.n_pixels)
 
-    sky = RunningSky.start(model, [60000.0], lambda b: [read(b)], 1)
+    sky = first_sky(model, [Epoch(60000.0)], lambda b: [read(b)], 1)
     for day in range(30):
-        plane, sky, _ = combine(model, sky, 60000.0 + every * day, read, np.ones(1))
+        plane, sky, _ = combine(model, sky, Epoch(60000.0 + every * day), read, np.ones(1))
     assert sky.level_mjy.std() < 0.8 and plane.flux_mjy.std() < 1.1
 
 
@@ -189,10 +190,10 @@ def test_sky_that_the_suns_mask_uncovers_in_the_galaxy_keeps_its_gain():
         search_model(grid, Config(response="chime")),
         [(d.flux_mjy, d.weight) for d in days],
     )
-    sky = RunningSky.start(model, [day.mjd for day in days[:10]], lambda b: maps[:10], 1)
+    sky = first_sky(model, [Epoch(day.mjd) for day in days[:10]], lambda b: maps[:10], 1)
     assert 0.1 < 1 - sky.seen.mean() < 0.5
     for day, values in zip(days, maps, strict=True):
-        sky = combine(model, sky, day.mjd, lambda b, values=values: values, np.ones(1)).sky
+        sky = combine(model, sky, Epoch(day.mjd), lambda b, values=values: values, np.ones(1)).sky
     found, true = (np.diff(x.reshape(grid.shape), 2, axis=0) for x in (sky.plane_mjy, truth))
     gain = np.nanmedian(found / true, axis=0)[sky.seen[0].all(axis=0)]
     assert len(gain) > 300 and np.abs(gain - 1).max() < 0.02

@@ -6,9 +6,9 @@ from astropy.utils import iers
 from skies import beam_image, patch
 
 from slowglow import Beam, Config, RingGrid
-from slowglow.stages.calibration.priors import drift_priors
 from slowglow.stages.response import response_of
 from slowglow.stages.search.nuisance import Systematics, drift, sky_motion
+from slowglow.stages.search.priors import drift_priors
 
 
 def test_drift_is_astropys_change_of_apparent_place_in_both_transits():

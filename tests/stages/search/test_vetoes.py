@@ -25,7 +25,6 @@ HERE = (16, 32)
 @dataclass
 class Arrays:
     flux: np.ndarray
-    n_spikes: int
 
     def curves(self, pixels):
         return self.flux[:, pixels], np.ones((len(self.flux), len(pixels)))
@@ -33,14 +32,11 @@ class Arrays:
     def bins(self, pixels):
         return stack(list(map(Sums, *self.curves(pixels))))
 
-    def spikes(self, pixels):
-        return np.full(len(pixels), self.n_spikes)
 
-
-def search(signal, grid=GRID, n_spikes=0, **settings):
+def search(signal, grid=GRID, **settings):
     """The vetoes of each source by its row and column, in noise of σ = 1."""
     noise = np.random.default_rng(201).normal(size=(len(DAYS), *grid.shape))
-    data = Arrays((noise + signal).reshape(len(DAYS), -1), n_spikes)
+    data = Arrays((noise + signal).reshape(len(DAYS), -1))
     times = (DAYS, lsd_mjd(3000 + DAYS), partition(DAYS, 365))
     model = search_model(grid, Config(**settings))
     look = Look(model, BANK, BANK.templates[:, -len(DAYS) :], *times, White(), 19.1)
@@ -85,11 +81,6 @@ def test_daily_scatter_is_a_poor_fit_but_one_wild_day_is_not():
 def test_a_wander_over_days_flickers_but_daily_scatter_as_large_does_not(days, flickers):
     wander = 1.6 * (-1.0) ** (DAYS // days)
     assert ("flicker" in search(course(4 * RISE[:, 0, 0] + wander))[HERE]) == flickers
-
-
-@pytest.mark.parametrize(("n_spikes", "vetoes"), [(3, ()), (4, ("flicker",))])
-def test_a_pixel_that_keeps_losing_days_as_spikes_flickers(n_spikes, vetoes):
-    assert search(20 * RISE * source(), n_spikes=n_spikes) == {HERE: vetoes}
 
 
 @pytest.mark.parametrize(

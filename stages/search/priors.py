@@ -6,13 +6,18 @@ beam well the error is tiny; with one row to a beam it is most of the derivative
 is flat both vanish, which leaves the paper's statistic.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.grid import RingGrid
 from ..response import Response
-from ..search.nuisance import Priors
 from ..sky.beam import SIGMA_PER_FWHM
+from .nuisance import Priors
+
+EMPTY_SKY = 0.05
+"""A low quantile finds the sky between sources far more steadily than the median does."""
 
 _TAPS = np.arange(-6, 7)
 _SMOOTHEST = 1.3
@@ -30,8 +35,8 @@ _MAX_SKEW = 0.3
 _BRIGHT_QUANTILES = (0.9, 0.999)
 """How bright an unseen pixel's neighbour is taken to be, and the unseen pixel itself."""
 
-_RESIDUAL_GAIN = 0.03
-"""By how much a pixel's response to the day's gain may differ from the fitted one."""
+_CREEP = 1e-3
+"""Gains are held only to a running mean, which may creep by this share in a year."""
 
 
 class _Axis:
@@ -94,19 +99,11 @@ def significant(excess_mjy: Floats, sigma_mjy: Floats) -> Floats:
     return np.asarray(np.sqrt(np.maximum(excess_mjy**2 - 9 * sigma_mjy**2, 0)))
 
 
-def drift_priors(
-    response: Response, excess_mjy: Floats, sigma_mjy: Floats, variance: Floats | None = None
-) -> Priors:
-    """From the steady sky above its floor (NaN if unseen), the daily noise and its variance."""
-    unseen = np.isnan(excess_mjy)
-    image = np.where(unseen, 0, excess_mjy).astype(np.float32)
-    sigma = np.where(unseen, 0, sigma_mjy).astype(np.float32)
-    structure = significant(image, sigma)
-    typical, extreme = np.quantile(structure[:: 1 + len(image) // 100_000], _BRIGHT_QUANTILES)
-    gain_width = _RESIDUAL_GAIN * np.where(unseen, extreme, structure).astype(np.float32)
-    if (ring := response.geometry.ring) is None:
-        return Priors(np.zeros((1, len(image)), np.float32), gain_width[None])
-
+@lru_cache(maxsize=2)
+def _axes(response: Response) -> tuple[_Axis, _Axis, Floats, Floats]:
+    """East and north; each row's skew; and -1 in the rows of the lower transit, shape (rows, 1)."""
+    ring = response.geometry.ring
+    assert ring is not None
     grid, rows = ring.grid, ring.row_starts
     fwhm = np.array(response.fwhm_deg(rows))
     in_pixels = fwhm * SIGMA_PER_FWHM / np.maximum(ring.pixel_size_deg(rows), 1e-9)
@@ -116,20 +113,35 @@ def drift_priors(
     skew = width.max(axis=0) * np.abs(np.tan(np.radians(ring.dec_deg)))
     skew += width[1] * el / np.sqrt(np.maximum(1 - el**2, 1e-12))
     east, north = _Axis(grid, 1, in_pixels[0], skew), _Axis(grid, 0, in_pixels[1], skew)
+    return east, north, skew, np.where(ring.is_lower_transit(rows), -1, 1)[:, None]
 
+
+def slopes(response: Response, image: Floats) -> Floats:
+    """The change of a ring map for a beam σ of drift east, and north: shape (2, el, ra)."""
+    east, north, _, northward = _axes(response)
+    return -np.array([east.filter(image, east.first), north.filter(image, north.first * northward)])
+
+
+def drift_priors(response: Response, excess_mjy: Floats, sigma_mjy: Floats) -> Priors:
+    """From a ring map's steady sky above its floor (NaN if unseen), and its daily noise; flat."""
+    unseen = np.isnan(excess_mjy)
+    image = np.where(unseen, 0, excess_mjy).astype(np.float32)
+    sigma = np.where(unseen, 0, sigma_mjy).astype(np.float32)
+    structure = significant(image, sigma)
+    typical, extreme = np.quantile(structure[:: 1 + len(image) // 100_000], _BRIGHT_QUANTILES)
+    gain_width = _CREEP * np.where(unseen, extreme, structure).astype(np.float32)
+    grid, (east, north, skew, northward) = response.geometry.grid, _axes(response)
     image, sigma, hole = (a.reshape(grid.shape) for a in (image, sigma, unseen.astype(np.float32)))
-    northward = np.where(ring.is_lower_transit(rows), -1, 1)[:, None]
-    slope_east = east.filter(image, east.first)
+    first = slopes(response, image)
     mean = [
-        -slope_east,
-        -north.filter(image, north.first * northward),
+        *first,
         east.filter(image, east.second) / 2,
-        north.filter(slope_east, north.first * northward),
+        north.filter(-first[0], north.first * northward),
         north.filter(image, north.second) / 2,
         np.zeros_like(image),
     ]
     means = np.array(mean, np.float32).reshape(6, -1)
-    del mean, slope_east
+    del mean, first
 
     errors = []
     powers = [significant(np.sqrt(axis.power(image)), sigma) ** 2 for axis in (east, north)]
@@ -137,8 +149,6 @@ def drift_priors(
         # An unseen neighbour could be as bright as the sky around here, or as bright skies get.
         risk = axis.filter(hole, axis.first**2, outside=1) * np.maximum(power, typical**2)
         risk += hole * extreme**2
-        if variance is not None:  # large after a long gap, across which the drift is a guess
-            risk += axis.filter(variance.reshape(grid.shape), axis.first**2)
         # Meridians converge, so a drift along one axis is a little drift along the other.
         risk += (np.minimum(skew, 1)[:, None] ** 2 * other).astype(np.float32)
         errors.append(np.sqrt(axis.error.astype(np.float32) ** 2 * power + risk, dtype=np.float32))

@@ -1,0 +1,108 @@
+"""Changing an image's beam, shifting it, and smoothing it across its gaps.
+
+Images have shape (y, x) and single precision. Beams are second moments in pixels², shape (2, 2).
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from ...schemas.base import Bools, Floats
+
+_NEGLIGIBLE = 1e-3
+"""A kernel that changes a source by less than this share of its peak is not applied."""
+_REACH_SIGMAS = 2.5
+"""A gap within so many of a kernel's σ spoils a pixel."""
+_SAMPLES_PER_SIGMA = 2
+_BRIDGE, _BRIDGE_WEIGHT = 4, 0.02
+"""Where under this share of a Gaussian has data, one so many times wider takes over."""
+
+
+def width_of(beam: Floats) -> float:
+    """The σ in pixels of a round beam of the same area."""
+    return float(np.linalg.det(beam) ** 0.25)
+
+
+def covering(beam: Floats, other: Floats) -> Floats:
+    """The smallest beam that both can be smoothed to."""
+    ratios, axes = linalg.eigh(beam, other)
+    return np.asarray(other @ axes * np.maximum(ratios, 1) @ axes.T @ other)
+
+
+def restored(
+    image: Floats,
+    beam: Floats,
+    wider: Floats,
+    shift: Floats | tuple[float, float] = (0, 0),
+    sigma: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """The image in a wider beam and moved by ``shift`` pixels; a point source keeps its peak.
+
+    Its noise ``sigma``, infinite where it is missing, is moved along, and the gaps are widened by
+    the kernel's reach. That map keeps its scale, since the noise is measured afterwards.
+    """
+    kernel, shift = wider - beam, np.asarray(shift, float)
+    sigma = np.ones((1, 1), np.float32) if sigma is None else sigma
+    if max(np.abs(kernel).max() / width_of(beam), np.abs(shift).max()) < _NEGLIGIBLE * width_of(
+        beam
+    ):
+        return image, sigma
+    spread = math.sqrt(max(np.linalg.eigvalsh(kernel)[-1], 0))
+    margin = math.ceil(4 * spread + np.abs(shift).max()) + 4
+    shape = [fft.next_fast_len(n + 2 * margin, real=True) for n in image.shape]
+    pads = [(margin, size - n - margin) for size, n in zip(shape, image.shape, strict=True)]
+    spectrum = fft.rfft2(np.pad(image, pads, "symmetric"))
+    ky = 2 * np.pi * fft.fftfreq(shape[0])[:, None]
+    kx = 2 * np.pi * fft.rfftfreq(shape[1])
+    if spread:
+        y, x, k = ky.astype(np.float32), kx.astype(np.float32), (-kernel / 2).astype(np.float32)
+        spectrum *= np.exp(k[0, 0] * y**2 + k[1, 1] * x**2 + 2 * k[0, 1] * y * x)
+    gain = (width_of(wider) / width_of(beam)) ** 2
+    spectrum *= (gain * np.exp(-1j * ky * shift[0])).astype(np.complex64)
+    spectrum *= np.exp(-1j * kx * shift[1]).astype(np.complex64)
+    result = fft.irfft2(spectrum, shape, overwrite_x=True)
+    result = result[margin : margin + image.shape[0], margin : margin + image.shape[1]].copy()
+    if sigma.shape == image.shape:
+        if (whole := np.rint(shift)).any():
+            sigma = ndimage.shift(sigma, whole, order=0, cval=np.inf)
+        if (missing := np.isinf(sigma)).any():
+            missing = ndimage.maximum_filter(missing, 2 * math.ceil(_REACH_SIGMAS * spread) + 3)
+            sigma, result = np.where(missing, np.float32(np.inf), sigma), result * ~missing
+    return result, sigma
+
+
+def _binned(image: Floats, step: int) -> Floats:
+    for axis, size in enumerate(image.shape):
+        image = np.add.reduceat(image, np.arange(0, size, step), axis)
+    return image
+
+
+def _unbinned(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
+    """Linear interpolation between the centres of the bins."""
+    for axis in (1, 0):
+        place = ((np.arange(shape[axis]) - (step - 1) / 2) / step).clip(0, coarse.shape[axis] - 1)
+        low = place.astype(np.int64)
+        part = (place - low).astype(np.float32).reshape(-1, *[1] * (1 - axis))
+        below, coarse = coarse.take(low, axis), coarse.take(low + 1, axis, mode="clip")
+        coarse -= below
+        coarse *= part
+        coarse += below
+    return coarse
+
+
+def smoothed(image: Floats, usable: Bools, sigma: float) -> Floats:
+    """The mean of the usable pixels under a Gaussian of ``sigma`` pixels, at every pixel.
+
+    It is worked out on bins as coarse as that allows, whose own smoothing is counted in.
+    """
+    step = max(int(sigma / _SAMPLES_PER_SIGMA), 1)
+    sums = _binned(image * usable, step), _binned(usable.astype(np.float32), step)
+    width = math.sqrt((sigma / step) ** 2 - (step > 1) / 4)
+    (total, count), (wide_total, wide_count) = (
+        [ndimage.gaussian_filter(one, width * wider, mode="constant", truncate=3) for one in sums]
+        for wider in (1, _BRIDGE)
+    )
+    bridge = np.maximum(np.float32(_BRIDGE_WEIGHT * step**2) - count, 0)
+    far = wide_total / np.maximum(wide_count, np.float32(1e-20))
+    return _unbinned((total + bridge * far) / (count + bridge), step, image.shape)
