@@ -5,7 +5,7 @@ const { finder, spectrum } = pageData();
 
 /** A square chart of offsets from the candidate, east to the left and north up. */
 function drawFinder(box, radius, label) {
-  const height = Math.min(box.clientWidth - 10, 400);
+  const height = Math.min(Math.max(box.clientWidth, 200) - 10, 400);
   const [unit, mark] = unitFor(radius);
   const words = { label, xLabel: `East (${mark})`, yLabel: `North (${mark})` };
   const span = (half) => ({ height, xRange: [unit * half, -unit * half], yRange: [-unit * radius, unit * radius] });
