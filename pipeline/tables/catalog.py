@@ -42,8 +42,9 @@ def _name_column(table: Table, taken: set[str]) -> str | None:
         n for n in table.columns if re.search("meta.id;meta.main|ID_MAIN", table.notes.get(n, ""))
     ]
     named.sort(key=lambda name: 2 * _names(table, name).count("") > len(table))
-    angle = re.compile(r"(ra|dec?)[bj]?\d*|full")  # in a frame that was passed over; VizieR's link
-    others = (n for n in table.columns if n not in taken and not angle.fullmatch(plain_name(n)))
+    # Not positions in a frame that was passed over, VizieR's link, or classes.
+    never = re.compile(r"(ra|dec?)[bj]?\d*|full|.*(code|flag|type)")
+    others = (n for n in table.columns if n not in taken and not never.fullmatch(plain_name(n)))
     for name in (*named, *others):
         cells = list(filter(None, _names(table, name)))
         words = [cell for cell in cells[:100] if re.search(r"[^\W\deE]|\d[-+]\d", cell)]

@@ -135,14 +135,12 @@ def flux_column(table: Table, survey: KnownSurvey) -> FluxColumn | None:
             ranked.append(((*first, far, _STEMS.index(found[1])), one))
         elif len(found[1]) > 2 or found[2]:
             unsure.append(name)
-    if not ranked:
-        if unsure:
-            cause = "has no unit of flux that is known, so it is not used"
-            log.warning(
-                "%s: column %r %s; call it flux_mjy or flux_jy", table.path, unsure[0], cause
-            )
-        return None
     options = [one for _, one in sorted(ranked, key=lambda option: option[0])]
+    if unsure and not (options and all(map(plain_number, table.cells(options[0].name)))):
+        cause = "has no unit of flux that is known, so it is not used; call it flux_mjy or flux_jy"
+        log.warning("%s: column %r %s", table.path, unsure[0], cause)
+    if not options:
+        return None
     bands = list({one.freq_mhz: one for one in reversed(options) if one.freq_mhz}.values())
     bands.sort(key=options.index)
     if (best := options[0]).freq_mhz and len(bands) > 1:  # a band that few rows have gives way

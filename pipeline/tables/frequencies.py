@@ -10,8 +10,8 @@ QUANTITY = r"(\d+(?:\.\d+)?) ?(mhz|ghz|cm)"
 _MHZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 _BANDS_MHZ = {20: 1400.0, 21: 1400.0, 36: 843.0, 92: 325.0}
 """Bands go by round wavelengths in cm, and surveys by these frequencies."""
-_RADIO_MHZ = (1.0, 1e6)
-_STATED = r"(\d{1,12}(?: \d{3})*(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?([kmg]?hz|cm)?"
+_RADIO_MHZ = (10.0, 1e6)
+_STATED = r"(\d{1,12}(?:[ ']\d{3})*(?:[.,]\d*)?(?:e[-+]?\d\d?)?) ?([kmg]?hz|cm)?"
 _COLUMN = r"(ref|reference|rest|obs|observing|central|centre|center)?(freq|frequency|nu)([kmg]?hz)?"
 _KEYWORD = re.compile(
     r"(?:(?<![a-z])(?:rest|ref|obs)?(?:freq0?|frq|frequency)(?:[ _(\[]+([kmg]?hz)\W?)?"
@@ -33,7 +33,7 @@ def in_mhz(number: float, unit: str | None) -> float | None:
 
 def _parsed(number: str, unit: str | None) -> float | None:
     grouped = unit == "mhz" and re.fullmatch(r"\d\d?[.,]\d{3}", number)  # 1,400 MHz is no 1.4 MHz
-    return in_mhz(float(number.replace(" ", "").replace(",", ".")), "ghz" if grouped else unit)
+    return in_mhz(float(re.sub("[ ']", "", number).replace(",", ".")), "ghz" if grouped else unit)
 
 
 def of_column(table: Table) -> float | None:

@@ -16,6 +16,7 @@ from ...schemas.base import Floats, Ints
 from ...schemas.errors import SlowglowError
 from ...stages.followup.regions import SPHERE, Region, SkyMap, covering
 from . import mocs
+from .stored import open_fits
 from .text import decode, opened
 
 log = logging.getLogger("slowglow")
@@ -58,9 +59,8 @@ def read_sky_map(path: Path) -> SkyMap:
 
 def _table(file: IO[bytes]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords and the columns of a file's first table."""
-    file.seek(0)
     try:
-        with warnings.catch_warnings(action="ignore"), fits.open(file, memmap=False) as units:
+        with warnings.catch_warnings(action="ignore"), open_fits(file) as units:
             table = next((one for one in units if isinstance(one, fits.BinTableHDU)), None)
             if table is None or not table.columns:
                 return {}, {}

@@ -20,6 +20,7 @@ from .text import MAX_BYTES, MAX_ROWS, within
 Stored = tuple[Table, int, Callable[[slice], Any]]
 """A table with a unit, perhaps empty, for each column; its length; and a reader of its rows."""
 
+_HEADER_BYTES = 1 << 22
 _FRAME_KEYS = ("RADESYS", "RADECSYS", "COORDSYS", "FRAME", "EQUINOX", "EPOCH")
 _FREQUENCY_KEYS = ("FREQ0", "FREQ", "FREQUENCY", "REFFREQ", "RESTFREQ", "RESTFRQ", "OBSFREQ")
 
@@ -57,6 +58,17 @@ def astropy_header(path: Path, lines: list[str]) -> tuple[Table, str]:
         return Table(path, {}, (), units, notes, f"{said}\n"), ", "[header.get("delimiter") != ","]
 
 
+def open_fits(file: IO[bytes]) -> Any:
+    """astropy would fill the memory with as many axes or columns as a damaged header claims."""
+    from astropy.io import fits
+
+    file.seek(0)
+    if found := re.search(rb"(?i)(NAXIS|TFIELDS) *= *\+? *0*[1-9]\d{3}", file.read(_HEADER_BYTES)):
+        raise ValueError(f"its {found[1].decode()} is above 999")
+    file.seek(0)
+    return fits.open(file, memmap=False)
+
+
 def fits_tables(path: Path, file: IO[bytes]) -> Iterator[Stored]:
     from astropy.io import fits
 
@@ -79,7 +91,7 @@ def fits_tables(path: Path, file: IO[bytes]) -> Iterator[Stored]:
         return [c.name for c in hdu.columns if not re.search("[PQ]", c.format)]  # not in the heap
 
     with _parsing(path, "FITS"):
-        hdus = fits.open(file, memmap=False)
+        hdus = open_fits(file)
         for hdu in (hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)):
             header, names = hdu.header, hdu.columns.names
             within(path, header["NAXIS2"], MAX_ROWS, "rows")

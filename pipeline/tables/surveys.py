@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...schemas.base import Bools, Floats
+from ...schemas.units import parse_unit
 from .table import Table, plain_name, squeezed
 
 
@@ -106,7 +107,8 @@ def _clues(table: Table, label: str | None) -> Iterator[Callable[[KnownSurvey], 
     yield lambda survey: columns_like(table, survey.columns)
     for name in columns_like(table, "irms") if columns_like(table, "peakint") else ():
         if (rms := table.numbers(name)[0])[rms > 0].size:
-            yield _named("NVSS" if np.median(rms[rms > 0]) < _NVSS_MOST_RMS_JY else "VLSSr")
+            jy = unit.factor if (unit := parse_unit(table.unit(name))) else 1
+            yield _named("NVSS" if jy * np.median(rms[rms > 0]) < _NVSS_MOST_RMS_JY else "VLSSr")
     yield _marked(table.preamble)
 
 
@@ -123,13 +125,12 @@ def recognised(table: Table, label: str | None) -> KnownSurvey:
     if found.name and len(left) > 1:
         found = replace(found, doubt=f"it could be {' or '.join(one.name for one in left)}")
     # PyBDSF's own lists number their sources, where the surveys name theirs.
-    numbered = (ids := columns_like(table, "sourceid")) and "".join(table.cells(ids[0])).isdigit()
-    signed = _marked(table.preamble)(PYBDSF)
-    alike = numbered and columns_like(table, PYBDSF.columns)
-    if (signed or alike) and not found.name:
-        return PYBDSF
-    if numbered and (signed or alike):  # without the comment it could be in either's unit
-        return replace(found, mjy="", jy=PYBDSF.jy if signed else "")
+    ids = [table.numbers(name)[1] is None for name in columns_like(table, "sourceid")]
+    if _marked(table.preamble)(PYBDSF) or (any(ids) and columns_like(table, PYBDSF.columns)):
+        if found.name and label and _marked(" ".join(table.cells(label)[:3]))(found):
+            return replace(found, mjy="", jy="")  # it could be in either's unit
+        doubt = f"it is PyBDSF's own list, and only mentions {found.name}"
+        return replace(PYBDSF, freq_mhz=found.freq_mhz, doubt=doubt)
     if not found.name and len(named) == 1:
         return replace(named[0], name="", mjy="", jy="", doubt="only the file's name says so")
     return found
@@ -148,4 +149,5 @@ def kinds(table: Table, survey: KnownSurvey) -> tuple[Bools, Bools]:
     """Which rows are whole sources of several components, and which are such components."""
     cells = np.array([table.cells(name) for name in columns_like(table, survey.parts)], str)
     cells = cells.reshape(len(cells), len(table))
-    return (cells == "M").any(axis=0), (cells == "C").any(axis=0)
+    whole, part = (np.isin(cells, [mark, mark.lower()]).any(axis=0) for mark in "MC")
+    return np.asarray(whole), np.asarray(part)

@@ -215,6 +215,8 @@ NVSS J053431+220052|83.6|22.0|5.0|
             "WNB0531.5+2159A,50,20,C,3\nWNB0531.5+2159B,50,20,C,2",
             325,
         ),
+        ("# Source list for lotss.fits\n# by PyBDSF\nRA,DEC,Total_flux\n50,20,0.005", 144),
+        ("RA(2000),DEC(2000),PEAK_INT [mJy],I_RMS [mJy]\n50,20,5,0.45", 1400),
         ("RA,DEC,SIDEPROB,FINT\n50,20,0.014,5\n51,20,0.8,9", 1400),
         ("FIRST,RAJ2000,DEJ2000,p(S),Fint\nJ1,50,20,0.014,5\nJ2,51,20,0.8,9", 1400),
     ],
@@ -287,7 +289,12 @@ def test_an_archive_may_say_only_at_the_end_that_it_stopped(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("column", "cell", "warning"),
-    [("flux", "5", "no unit"), ("flux_mjy", "<5", "line 2"), ("flux_mjy", "-999", "")],
+    [
+        ("flux", "5", "no unit"),
+        ("flux_mjy", "<5", "line 2"),
+        ("flux_mjy", "-999", ""),
+        ("S400,S1400", "5,", "'S400' has no unit"),
+    ],
 )
 def test_a_doubtful_flux_is_unknown(tmp_path, caplog, column, cell, warning):
     sources = sources_of(tmp_path, f"name,ra,dec,{column}\nA,50,20,{cell}")
@@ -341,6 +348,15 @@ def test_a_long_catalogue_is_read_in_pieces_up_to_a_limit(tmp_path, monkeypatch,
 def test_an_ambiguous_catalogue_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(SlowglowError, match=message):
         sources_of(tmp_path, text)
+
+
+@pytest.mark.parametrize("key", [b"NAXIS   =", b"TFIELDS ="])
+def test_a_header_cannot_ask_for_all_the_memory(tmp_path, key):
+    data = (CASES / "j2025_header.fits").read_bytes()
+    at = data.index(key) + len(key)
+    (tmp_path / "t").write_bytes(data[:at] + b"1000000".rjust(21) + data[at + 21 :])
+    with pytest.raises(SlowglowError, match="above 999"):
+        read_catalog(tmp_path / "t")
 
 
 def test_a_spreadsheets_row_of_totals_is_no_source(tmp_path, caplog):
