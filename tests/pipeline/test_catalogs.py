@@ -107,6 +107,8 @@ def test_a_catalogue_is_read_as_people_write_it(tmp_path, spelling):
 @pytest.mark.filterwarnings("ignore:'table_name'")
 @pytest.mark.parametrize("kind", ["votable", "fits", "ascii.ecsv", "ascii.ipac", "ascii.tdat"])
 def test_a_catalogue_is_read_in_astropys_formats(tmp_path, kind):
+    if kind == "ascii.tdat":
+        pytest.importorskip("astropy", "7.1", "older ones cannot write it")
     table = Table({"MAIN_ID": ["A", "B"], "RA_ICRS": TRUTH.ra.to("rad"), "DE_ICRS": TRUTH.dec})
     table.write(tmp_path / "known", format=kind)
     assert_true(read_catalog(tmp_path / "known"))
