@@ -17,10 +17,10 @@ _POINTS = 36
 def draw_light_curve(axes: "Axes", time: Floats, flux_mjy: Floats, sigma_mjy: Floats) -> None:
     """Each day; and where there are many, weighted means that let a faint source show."""
     width = int(np.ptp(time) // _POINTS) if len(time) else 0
-    if width < 2:
-        axes.errorbar(time, flux_mjy, sigma_mjy, fmt="o", ms=3, lw=0.8, label="daily")
+    if width < 2 or len(time) < 2 * _POINTS:
+        axes.errorbar(time, flux_mjy, sigma_mjy, fmt="o", ms=3, lw=0.8, label="each map")
         return
-    axes.plot(time, flux_mjy, ".", color="0.75", ms=3, label="daily")
+    axes.plot(time, flux_mjy, ".", color="0.75", ms=3, label="each map")
     group, weight = np.unique((time - time[0]) // width, return_inverse=True)[1], sigma_mjy**-2
     total = np.bincount(group, weight)
     x, y = (np.bincount(group, weight * values) / total for values in (time, flux_mjy))
@@ -56,6 +56,6 @@ class CurveViews(Model):
         axes.set_xlabel("MJD")
         axes.set_ylabel(f"Flux less the steady {steady:.3f} mJy (mJy)")
         if "ln_lambda" in own:
-            axes.set_title("RA {ra:.4f}°, dec {dec:+.4f}°: ln Λ = {ln_lambda:.1f}".format(**own))
+            axes.set_title("RA {ra:.5f}°, dec {dec:+.5f}°: ln Λ = {ln_lambda:.1f}".format(**own))
         axes.legend(frameon=False)
         return axes

@@ -15,7 +15,7 @@ class Quality(Model):
     coverage: float = Field(description="The share of pixels delivered with data.")
     raw_sigma_mjy: float | None = Field(description="Median noise that the weights claim.")
     sigma_mjy: float | None = Field(None, description="Median noise achieved.")
-    gain: float | None = Field(None, description="Median, against the reference sky.")
+    gain: float | None = Field(None, description="Median, against the running mean.")
     gain_rms: float | None = Field(None, description="The fitted gain's variation with RA.")
     gain_error: float | None = Field(None, description="Fractional scatter left in bright sources.")
     offset_rms_mjy: float | None = None

@@ -7,6 +7,7 @@ import tarfile
 from pathlib import Path
 
 import interface
+import numpy as np
 import pytest
 
 RELEASES = sorted((Path(__file__).parent / "data" / "releases").iterdir())
@@ -150,7 +151,14 @@ def test_a_survey_carries_on_as_it_did_in_the_release(cli, stored, tmp_path, nam
     firm = [{key for key, c in some.items() if c["ln_lambda"] > FIRM} for some in (was, now)]
     assert firm[0] == firm[1] != set()
     for key in firm[0]:
-        assert now[key]["ln_lambda"] == pytest.approx(was[key]["ln_lambda"], rel=0.2)
+        ratio = now[key]["ln_lambda"] / was[key]["ln_lambda"]
+        # The release took that source's own rise for an error of gain, and weighed it down.
+        assert ratio > 0.8 and (ratio < 1.2 or name == "chime-gaussian")
         for field in ("state", "known_source", "verdict"):
             assert now[key][field] == was[key].get(field)
+    before = record["stored"]["lightcurve"]["sigma_mjy"]  # the stored days keep their calibration
+    if name != "chime-filtered":
+        assert answers["lightcurve"]["sigma_mjy"][: len(before)] == pytest.approx(before, rel=1e-5)
+    ours, theirs = answers["lightcurve"], expected["lightcurve"]
+    assert (np.abs(np.subtract(ours["flux_mjy"], theirs["flux_mjy"])) < theirs["sigma_mjy"]).all()
     assert answers["lightcurve"]["raw_flux_mjy"] == expected["lightcurve"]["raw_flux_mjy"]

@@ -36,7 +36,8 @@ def _measure(
     window: Window, streaming: bool, hits: Ints, peaks: Matches, own: Ints
 ) -> list[Measured]:
     """Those of ``peaks`` whose pixels are ``own``, unless they are ghosts of the others."""
-    evidence = Evidence(window.look, _Pixels(window, streaming), hits, peaks, others=peaks)
+    data, alerted = _Pixels(window, streaming), [p for p, v in window.was_variable.items() if not v]
+    evidence = Evidence(window.look, data, hits, peaks, others=peaks, alerted=alerted)
     evidence = window.planes.evidence(evidence, own, window.was_variable)
     return [measure(evidence)] if len(evidence) else []
 

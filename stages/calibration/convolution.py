@@ -6,12 +6,14 @@ Images have shape (y, x) and single precision. Beams are second moments in pixel
 import math
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, linalg, ndimage, signal
 
 from ...schemas.base import Bools, Floats
 
 _NEGLIGIBLE = 1e-3
 """A kernel that changes a source by less than this share of its peak is not applied."""
+_FLAT_SIGMAS, _TAPER = 3.0, 8
+"""A kernel is whole out to so many σ, and then falls to nothing over so many pixels."""
 _REACH_SIGMAS = 2.5
 """A gap within so many of a kernel's σ spoils a pixel."""
 _SAMPLES_PER_SIGMA = 2
@@ -30,6 +32,21 @@ def covering(beam: Floats, other: Floats) -> Floats:
     return np.asarray(other @ axes * np.maximum(ratios, 1) @ axes.T @ other)
 
 
+def _kernel(moments: Floats, spread: float, shift: Floats) -> Floats:
+    """A band-limited Gaussian of unit sum, whose longer σ is ``spread``; it may be under a pixel.
+
+    Its ripples are tapered off, or a bright source at an edge would ring across the whole image.
+    """
+    flat = _FLAT_SIGMAS * spread
+    steps = np.arange(-(reach := math.ceil(flat + _TAPER + np.abs(shift).max())), reach + 1)
+    k = np.array(np.meshgrid(*[2 * np.pi * fft.fftfreq(4 * reach + 1)] * 2, indexing="ij"))
+    exponent = -np.einsum("iyx,ij,jyx->yx", k, moments, k) / 2 - 1j * np.tensordot(shift, k, 1)
+    beyond = ((np.abs(steps - shift[:, None]) - flat) / _TAPER).clip(0, 1)
+    kernel = fft.ifft2(np.exp(exponent)).real[np.ix_(steps, steps)]
+    kernel *= np.outer(*np.cos(np.pi / 2 * beyond) ** 2)
+    return np.asarray(kernel / kernel.sum(), np.float32)
+
+
 def restored(
     image: Floats,
     beam: Floats,
@@ -42,27 +59,13 @@ def restored(
     Its noise ``sigma``, infinite where it is missing, is moved along, and the gaps are widened by
     the kernel's reach. That map keeps its scale, since the noise is measured afterwards.
     """
-    kernel, shift = wider - beam, np.asarray(shift, float)
+    extra, shift, width = wider - beam, np.asarray(shift, float), width_of(beam)
     sigma = np.ones((1, 1), np.float32) if sigma is None else sigma
-    if max(np.abs(kernel).max() / width_of(beam), np.abs(shift).max()) < _NEGLIGIBLE * width_of(
-        beam
-    ):
+    if max(np.abs(extra).max() / width, np.abs(shift).max()) < _NEGLIGIBLE * width:
         return image, sigma
-    spread = math.sqrt(max(np.linalg.eigvalsh(kernel)[-1], 0))
-    margin = math.ceil(4 * spread + np.abs(shift).max()) + 4
-    shape = [fft.next_fast_len(n + 2 * margin, real=True) for n in image.shape]
-    pads = [(margin, size - n - margin) for size, n in zip(shape, image.shape, strict=True)]
-    spectrum = fft.rfft2(np.pad(image, pads, "symmetric"))
-    ky = 2 * np.pi * fft.fftfreq(shape[0])[:, None]
-    kx = 2 * np.pi * fft.rfftfreq(shape[1])
-    if spread:
-        y, x, k = ky.astype(np.float32), kx.astype(np.float32), (-kernel / 2).astype(np.float32)
-        spectrum *= np.exp(k[0, 0] * y**2 + k[1, 1] * x**2 + 2 * k[0, 1] * y * x)
-    gain = (width_of(wider) / width_of(beam)) ** 2
-    spectrum *= (gain * np.exp(-1j * ky * shift[0])).astype(np.complex64)
-    spectrum *= np.exp(-1j * kx * shift[1]).astype(np.complex64)
-    result = fft.irfft2(spectrum, shape, overwrite_x=True)
-    result = result[margin : margin + image.shape[0], margin : margin + image.shape[1]].copy()
+    spread = math.sqrt(max(np.linalg.eigvalsh(extra)[-1], 0))
+    kernel = _kernel(extra, spread, shift) * np.float32((width_of(wider) / width) ** 2)
+    result = signal.oaconvolve(np.pad(image, len(kernel) // 2, "symmetric"), kernel, "valid")
     if sigma.shape == image.shape:
         if (whole := np.rint(shift)).any():
             sigma = ndimage.shift(sigma, whole, order=0, cval=np.inf)

@@ -70,10 +70,11 @@ def _model_error(day: _Compared, level: Floats, noise: float) -> Floats:
     sources = np.maximum(np.abs(day.model) - np.float32(_SOURCE_SIGMAS * noise), 0)
     extended = ndimage.grey_opening(sources, 2 * round(_POINT_SIGMAS * width) + 1)
     variance = np.square(np.float32(day.registration.scatter) * sources)
-    variance += np.square(np.float32(_BEAM_ERROR) * (day.model - level)) * (sources > 0)
     variance += np.square(np.float32(_EXTENDED_ERROR) * extended)
     # A source that is shifted or blurred errs on its flanks as much as at its peak.
-    return np.asarray(ndimage.maximum_filter(variance, 2 * round(width) + 1))
+    variance = ndimage.maximum_filter(variance, 2 * round(width) + 1)
+    reshaped = np.square(np.float32(_BEAM_ERROR) * (day.model - level))
+    return np.asarray(variance + reshaped * (variance > 0))
 
 
 class ImageSelfCal(SelfCal):
@@ -146,5 +147,11 @@ class ImageSelfCal(SelfCal):
         none, gain = np.zeros(sky.seen.shape, bool), np.array([day.registration.scale - 1])
         maps = sky.level_mjy.copy(), change[None], weight[None]
         return Day(
-            *maps, spikes=none, spiked=sky.spiked, gain=gain, offset_mjy=0 * gain, worth=worth
+            *maps,
+            spikes=none,
+            spiked=sky.spiked,
+            gain=gain,
+            offset_mjy=0 * gain,
+            worth=worth,
+            gain_error=day.registration.scatter,
         )

@@ -57,6 +57,8 @@ class Day(NamedTuple):
     """Likewise, in each row."""
     worth: Floats | float = 1.0
     """How much of a usual day it counts for in the running mean."""
+    gain_error: float | None = None
+    """The fractional scatter that is left in bright sources, where that is measured."""
     lag_mjy: Floats = np.zeros(0)
     """See `RunningSky`."""
 

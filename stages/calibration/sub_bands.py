@@ -215,6 +215,7 @@ def combine(
 
     figures = {"masked_fraction": masked.mean()}
     if there.any():
+        figures |= {} if day.gain_error is None else {"gain_error": day.gain_error}
         spiked = day.spikes.any(axis=0)
         outliers = spiked | (np.abs(common) > model.config.calibration.spike_sigma * usual)
         figures |= {

@@ -128,14 +128,14 @@ class TransitSelfCal(SelfCal):
         days = self.remembered(sky.days, epoch.mjd - sky.mjd.item()).ravel()
         lag = sky.lag_mjy if sky.lag_mjy.size else np.zeros_like(moved)
 
-        def one(b: int) -> Gains:
+        def one(b: int) -> tuple[Gains, float]:
             given = (*read(b), moved[b], moved[b] - sky.level_mjy[b], lag[b])
             flat = (values.astype(float).ravel() for values in given)
-            found, gains = self._sub_band(epoch, sky.seen[b].ravel(), days, *flat)
+            found, gains, error = self._sub_band(epoch, sky.seen[b].ravel(), days, *flat)
             maps[:, b] = np.reshape(found, (len(maps), *self.shape))
-            return gains
+            return gains, error
 
-        gains = each(one, np.flatnonzero(sky.shares).tolist())
+        gains, errors = zip(*each(one, np.flatnonzero(sky.shares).tolist()), strict=True)
         found, shares = _Fitted(*maps), sky.shares[sky.shares > 0]
         there = self.geometry.table(1.0 * found.weight.any(axis=0).ravel())
         outlying = found.outlying / self.model.config.calibration.spike_sigma
@@ -148,6 +148,7 @@ class TransitSelfCal(SelfCal):
             gain=(shares @ [one.gain for one in gains])[there.any(axis=0)],
             offset_mjy=(shares @ [one.offset_mjy for one in gains])[there.any(axis=1)],
             worth=found.worth.max(axis=0),
+            gain_error=float(shares @ errors),
             lag_mjy=np.where(spikes & (sky.spiked == 0), lag, found.lag),
         )
 
@@ -161,7 +162,7 @@ class TransitSelfCal(SelfCal):
         level: Floats,
         step: Floats,
         lag: Floats,
-    ) -> tuple[_Fitted, Gains]:
+    ) -> tuple[_Fitted, Gains, float]:
         """``days`` is what the mean is still worth, and ``step`` how drift has just changed it."""
         geometry, response = self.geometry, self.model.response
         excess, there = np.where(seen, flux - level, np.nan), weight > 0
@@ -170,7 +171,7 @@ class TransitSelfCal(SelfCal):
         if (n_usable := np.count_nonzero(usable)) < _MIN_PIXELS:
             none = Gains(np.zeros(geometry.n_columns), np.zeros(geometry.n_rows), 0)
             maps = (there * (flux - level), there * weight, 0 * level, 1.0 * there)
-            return _Fitted(level, *maps, lag), none
+            return _Fitted(level, *maps, lag), none, 0.0
 
         floor, sigma = self._floor(level, seen), np.where(usable, np.sqrt(claimed), np.inf)
         sources = usable * (level - floor)
@@ -200,7 +201,11 @@ class TransitSelfCal(SelfCal):
         usual = np.sqrt(thermal * (1 + unsure) + added + errors * structure**2)
         worth = there * thermal / (thermal + added)
         lag = lag + residual * worth / (days + 1)
-        return _Fitted(level, change, weight, np.abs(residual) / usual, worth, lag), gains
+        return (
+            _Fitted(level, change, weight, np.abs(residual) / usual, worth, lag),
+            gains,
+            noise.gain_error,
+        )
 
     def _gains(self, day: _Compared, mjd: float) -> tuple[Gains, float, Floats]:
         """The gains; how many steps further the sky has drifted; and the variance to add.

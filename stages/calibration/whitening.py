@@ -15,7 +15,7 @@ from ...schemas.base import Bools, Floats
 from .convolution import smoothed, width_of
 from .gains import robust_scale, sample_of
 
-_SMOOTH_BEAMS = 3.0
+_SMOOTH_BEAMS = 2.0
 """Sky that is smoother than a Gaussian of so many times the beam's σ is taken out altogether."""
 _SOURCE_SIGMA, _SOURCE_REACH = 4.0, 1.5
 """What stands so far out is left as it is, to so many of the beam's σ around. Otherwise a bright
@@ -77,7 +77,7 @@ def whitened(change: Floats, sigma: Floats, beam: Floats) -> tuple[Floats, Float
     (rough, quiet), sample = without_smooth_sky(change, sigma, beam), sample_of(np.isfinite(sigma))
     if not (faint := rough * quiet).any():
         return rough, sigma
-    faint = signal.fftconvolve(faint, _kernel(faint / sigma, beam), "same")
+    faint = signal.oaconvolve(faint, _kernel(faint / sigma, beam), "same")
     before, after = (robust_scale(one.take(sample) / sigma.take(sample)) for one in (rough, faint))
     noisier = np.float32(max(before / after, 1) if after else 1)
     return np.where(quiet, faint, rough), np.where(quiet, sigma, noisier * sigma)

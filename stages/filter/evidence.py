@@ -105,8 +105,9 @@ class FilteredEvidence(Evidence):
         evidence, peaks, span = evidence[near], evidence.peaks[near], span[near]
         located = separate(filter, ring, peaks, span, _Fits(evidence), look.threshold_snr)
         peaks = peaks[np.array([*located], np.int64)]
+        own_parts = (filter, [*located.values()], was_variable)
         found = FilteredEvidence(
-            look, evidence.data, evidence.hits, peaks, filter, [*located.values()], was_variable
+            look, evidence.data, evidence.hits, peaks, *own_parts, alerted=evidence.alerted
         )
         return found[np.flatnonzero(np.isin(found.peaks.pixel, own))]
 

@@ -93,8 +93,12 @@ def variables_in_pixels(
     share, inverse = np.maximum(share, SHARES[0]), reciprocal(weight.sum(axis=0, dtype=float))
     variance = (dot(curves**2, weight) - days + 1) * inverse
     # A variance measured on n days is uncertain by √(2/n) times that of the noise.
-    rms, error = np.sqrt(np.maximum(variance, 0)), np.sqrt(2 * days) * inverse
-    significance = rms * np.sqrt(reciprocal(error))
+    significance = np.sqrt(np.maximum(variance, 0) * reciprocal(np.sqrt(2 * days) * inverse))
+    # Where a source outweighs the noise, every day says as much about how it varies.
+    even = weight / (1 + weight * np.maximum(variance, 0))
+    offset = dot(curves, even) * (total := reciprocal(even.sum(axis=0)))
+    mean, curves = mean + offset, curves - offset
+    rms = np.sqrt(np.maximum(dot(curves**2 - reciprocal(weight), even) * total, 0))
     best = np.flatnonzero(
         (significance >= _MIN_SIGNIFICANCE) & (mean > _DETECTED_SIGMAS * np.sqrt(inverse))
     )

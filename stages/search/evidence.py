@@ -1,5 +1,6 @@
 """What is known about the peaks of one look. Each item is worked out when first asked for."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -75,6 +76,8 @@ class Evidence:
     peaks: Matches
     others: Matches | None = field(default=None, kw_only=True)
     """Every peak of the look, if close pairs are to be told apart."""
+    alerted: Collection[int] = field(default=(), kw_only=True)
+    """The pixels of the candidates that have been alerted."""
 
     def __len__(self) -> int:
         return len(self.peaks.pixel)

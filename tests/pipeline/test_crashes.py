@@ -86,6 +86,7 @@ def test_a_rerun_after_a_fault_at_each_write_equals_a_calm_run(
     [
         pytest.param(True, False, id="co-added"),
         pytest.param(True, True, id="made again"),
+        pytest.param(False, False, id="calibrated"),
     ],
 )
 def test_a_day_of_several_images_survives_a_kill_at_each_write(tmp_path, plain, replace):
@@ -100,7 +101,7 @@ def test_a_day_of_several_images_survives_a_kill_at_each_write(tmp_path, plain, 
 def test_a_killed_migration_leaves_a_survey_that_opens(tmp_path):
     start = released_survey("ring-calibrated", tmp_path)
     assert survives_a_fault_at_each_write(start, migrate)[1] >= 3
-    assert [Survey(tmp_path / n).status().format_version for n in (start, "calm")] == [1, 2]
+    assert [Survey(tmp_path / n).status().format_version for n in (start, "calm")] == [1, 3]
 
 
 def test_a_killed_drop_of_sub_bands_is_completed_by_the_next(tmp_path):

@@ -79,10 +79,11 @@ def test_lost_calibration_is_redone_without_repeating_alerts(cli, survey, kind):
 
 @pytest.mark.parametrize("harm", [flip, Path.unlink, lambda path: path.write_bytes(b"short")])
 def test_a_lost_chunk_never_passes_for_data_and_redelivery_restores_it(cli, survey, harm):
+    found = Survey(survey).search()
     harm(survey / "cube.zarr" / "flux" / "c.2.0.0")
-    for read in (Survey(survey).search, lambda: Survey(survey).light_curve(102, 45)):
-        with pytest.raises(DamageError, match=r"c\.2\.0\.0"):
-            read()
+    assert Survey(survey).search() == found  # from the calibrated planes, which are whole
+    with pytest.raises(DamageError, match=r"c\.2\.0\.0"):
+        Survey(survey).light_curve(102, 45)
     outcome = cli("verify", survey, "--repair", "--json", *INLINE)
     assert (outcome.status, outcome.json["repaired"]) == (1, [])
     assert "day 3002 is set aside until" in outcome.json["damage"][0]

@@ -92,7 +92,8 @@ def _field_pixels(peaks: Ints, response: Response) -> Ints:
 def in_a_busy_field(evidence: Evidence) -> Bools:
     """Whether a source falls below the threshold when its field, not the weights, sets the noise.
 
-    Pixels lit by other sources are left out, unless they are most of the field.
+    Pixels lit by other sources are left out, unless they are most of the field. The scatter is
+    measured anew at every look, so it retracts an alert only when it is too large beyond its error.
     """
     response, failed = evidence.look.model.response, np.zeros(len(evidence), bool)
     margin = evidence.peaks.snr / evidence.look.threshold_snr
@@ -107,7 +108,12 @@ def in_a_busy_field(evidence: Evidence) -> Bools:
     scatter = np.sqrt(
         (used * np.minimum(amplitude**2 * weight, _FIELD_CLIP**2)).sum(axis=1) / count
     )
-    failed[weak] = scatter > np.maximum(margin[weak], 1 + _FIELD_SIGMAS / np.sqrt(2 * count))
+    clear, pixels = 1 + _FIELD_SIGMAS / np.sqrt(2 * count), evidence.peaks.pixel[weak]
+    around = np.column_stack([pixels, response.geometry.neighbours(pixels)])
+    alerted = np.isin(around, list(evidence.alerted)).any(axis=1)
+    failed[weak] = scatter > np.where(
+        alerted, margin[weak] * clear, np.maximum(margin[weak], clear)
+    )
     return failed
 
 

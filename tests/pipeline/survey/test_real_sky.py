@@ -247,7 +247,7 @@ def stripe(rows, columns):
         ("beam_shape", lambda: 0.3 * RISE * beam_image(GRID, 108, 55, ew=1.0, ns=0.8)),
         ("row", lambda: stripe(20, slice(30, 62)) * 3),
         ("poor_fit", lambda: RISE * SOURCE * (1 + 0.65 * (-1.0) ** DAYS)[:, None, None]),
-        ("flicker", lambda: 0.3 * RISE * SOURCE * (1 + 2 * (-1.0) ** DAYS)[:, None, None]),
+        ("poor_fit", lambda: 0.3 * RISE * SOURCE * (1 + 2 * (-1.0) ** DAYS)[:, None, None]),
         ("flicker", lambda: 0.2 * np.sin(DAYS * 0.6)[:, None, None] * SOURCE),
     ],
 )
@@ -271,12 +271,12 @@ def test_the_alias_of_a_brighter_source_is_vetoed(tmp_path):
     el = np.arange(-6, 7) * 2 / 511
     grid = RingGrid(n_ra=64, ra_start_deg=10, ra_step_deg=0.2, el=(*(el - 0.8), *(el + 0.6)))
     south, north = 49.3207 + np.degrees(np.arcsin([-0.8, 0.6]))
-    image = beam_image(grid, 14, south) + 0.3 * beam_image(grid, 14, north, ew=0.05)
-    image += 0.3 * beam_image(grid, 21, north, ew=0.05)
+    image = beam_image(grid, 12, south) + 0.3 * beam_image(grid, 12, north, ew=0.05)
+    image += 0.3 * beam_image(grid, 21.6, north, ew=0.05)
     flux = quiet(grid=grid) + RISE * image
     state = run(tmp_path, flux, grid, vetoes={"disabled": ["beam_shape"]})[1]
     story = sorted((c.pixel % 64, c.dec > 0, c.vetoes) for c in state.candidates)
-    assert story == [(20, False, ()), (20, True, ("alias",)), (55, True, ())]
+    assert story == [(10, False, ()), (10, True, ("alias",)), (58, True, ())]
 
 
 def test_the_sun_is_masked_and_a_source_beside_its_path_is_not(tmp_path):
