@@ -24,6 +24,8 @@ class CalibrationSettings(Model):
     spike_sigma: float = Field(6.0, ge=3)
     prior_scale: float = Field(1.0, gt=0)
     max_gain_error: float = Field(0.3, gt=0)
+    max_correction: float = Field(0.25, gt=0, le=1000)
+    """Of an image's flux scale, as a share; and of its shift, in σ of the beam."""
     max_noise_ratio: float = Field(5.0, gt=1)
     max_outlier_fraction: float = Field(0.2, gt=0, le=1)
 

@@ -61,12 +61,13 @@ class Snapshot:
         sigma = _median([q.sigma_mjy for q in figures]) if window.model.calibrated else raw_sigma
         if window.model.filters and window.days:
             sigma = _median(photometry.daily_sigma_mjy(window, sample).tolist())
+        daily = window.model.geometry.image is None  # no image is due between two visits
         states = Counter(candidate.state for candidate in state.candidates)
         return Status(
             days=len(days),
             first_mjd=days[0].mjd if days else None,
             last_mjd=days[-1].mjd if days else None,
-            missing_days=int(np.ptp(numbers)) + 1 - len(days) if days else 0,
+            missing_days=int(np.ptp(numbers)) + 1 - len(days) if days and daily else 0,
             days_set_aside=sum(day.set_aside is not None for day in days),
             warmup_days_left=self.warmup_days_left,
             grid=str(grid),

@@ -5,7 +5,11 @@ only along an axis on which it is sharper than that, to the beam B, and then
 
     delivered(x + shift) = scale × (K ∗ R + smooth sky + change),        B = K ∗ B₀.
 
-Every beam has a peak of 1, so a point source has the same flux in R and in the change. Images have
+Every beam has a peak of 1, so a point source has the same flux in R and in the change.
+
+The steady sources are always taken out at the scale and the shift that they show. But the image
+itself is corrected only up to ``calibration.max_correction``. More than that is seldom an error
+of calibration that a new source is sure to share, so the rest goes into the errors. Images have
 shape (y, x) and are in mJy a beam; beams are second moments in pixels², shape (2, 2).
 """
 
@@ -21,7 +25,7 @@ from ..parallel import Each
 from ..sky.beam import beam_with, covariance_deg2, covariance_in_pixels, typical_beam
 from .convolution import covering, restored, smoothed, width_of
 from .gains import robust_scale, sample_of
-from .registration import Registration, register
+from .registration import STEEPEST, Registration, register
 from .running_sky import RunningSky
 from .selfcal import Day, Epoch, Read, SelfCal
 from .whitening import whitened, without_smooth_sky
@@ -30,6 +34,8 @@ _NOISE_BEAMS = 14.0
 """The noise is measured over a Gaussian this many times the beam's width: some 400 beams."""
 _CLIP, _MEAN_CLIPPED = 3.0, 0.9950
 """The mean of min(z², 3²) for a unit Gaussian."""
+_ANY = 1e3
+"""A limit on the corrections that none reaches."""
 _BEAM_ERROR = 0.25
 """Of what a change of beam does to the mean, since no beam is just the Gaussian that is stated."""
 _EXTENDED_ERROR, _POINT_SIGMAS = 0.2, 3
@@ -50,6 +56,8 @@ class _Compared(NamedTuple):
     """The mean in its beam."""
     beam: Floats
     registration: Registration
+    uncorrected: float
+    """The share of its flux by which a source may be off, for the scale and shift not applied."""
 
 
 def _measured(change: Floats, sigma: Floats, beam: Floats) -> Floats:
@@ -69,7 +77,7 @@ def _model_error(day: _Compared, level: Floats, noise: float) -> Floats:
     width = width_of(day.beam)
     sources = np.maximum(np.abs(day.model) - np.float32(_SOURCE_SIGMAS * noise), 0)
     extended = ndimage.grey_opening(sources, 2 * round(_POINT_SIGMAS * width) + 1)
-    variance = np.square(np.float32(day.registration.scatter) * sources)
+    variance = np.square(np.float32(np.hypot(day.registration.scatter, day.uncorrected)) * sources)
     variance += np.square(np.float32(_EXTENDED_ERROR) * extended)
     # A source that is shifted or blurred errs on its flanks as much as at its peak.
     variance = ndimage.maximum_filter(variance, 2 * round(width) + 1)
@@ -85,18 +93,30 @@ class ImageSelfCal(SelfCal):
         return covariance_in_pixels(beam, self.geometry.image)
 
     def _compared(
-        self, level: Floats, seen: Bools, usual: Floats, epoch: Epoch, flux: Floats, weight: Floats
+        self,
+        level: Floats,
+        seen: Bools,
+        usual: Floats,
+        epoch: Epoch,
+        flux: Floats,
+        weight: Floats,
+        limit: float,
     ) -> _Compared:
-        """``usual`` is the beam of ``level``."""
+        """``usual`` is the beam of ``level``, and ``limit`` the largest correction."""
         beam = covering(own := self._in_pixels(epoch.beam), usual)
         sigma: Floats = np.full_like(weight, np.inf)
         np.power(weight, -0.5, out=sigma, where=weight > 0)
         flux, sigma = restored(flux, own, beam, sigma=sigma)
         model = restored(level, usual, beam)[0]
         found = register(model, flux, np.where(seen, sigma, np.float32(np.inf)), beam)
-        flux, sigma = restored(flux, beam, beam, -found.shift, sigma)
-        scale = np.float32(found.scale)
-        return _Compared(flux / scale - model, sigma / scale, model, beam, found)
+        scale = np.float32(np.clip(found.scale, 1 / (1 + limit), 1 + limit))
+        widths = np.sqrt(np.diag(beam))
+        shift = found.shift / max(float(np.linalg.norm(found.shift / widths)) / limit, 1)
+        flux, sigma = restored(flux, beam, beam, -shift, sigma)
+        steady = restored(model, beam, beam, found.shift - shift)[0] * np.float32(found.scale)
+        rest = [found.scale / scale - 1, *(STEEPEST * (found.shift - shift) / widths)]
+        uncorrected = float(np.linalg.norm(rest))
+        return _Compared((flux - steady) / scale, sigma / scale, model, beam, found, uncorrected)
 
     def comparable(
         self, epochs: Sequence[Epoch], flux: Floats, weight: Floats
@@ -107,7 +127,7 @@ class ImageSelfCal(SelfCal):
         flux, weight = (values.reshape(-1, *self.shape) for values in (flux, weight))
 
         def matched(i: int, level: Floats, seen: Bools) -> tuple[Floats, Registration]:
-            day = self._compared(level, seen, usual, epochs[i], flux[i], weight[i])
+            day = self._compared(level, seen, usual, epochs[i], flux[i], weight[i], _ANY)
             image = level + without_smooth_sky(day.change, day.sigma, day.beam)[0]
             return np.where(np.isfinite(day.sigma), image, np.float32(np.nan)), day.registration
 
@@ -128,7 +148,8 @@ class ImageSelfCal(SelfCal):
 
     def fit(self, sky: RunningSky, epoch: Epoch, read: Read, each: Each) -> Day:
         level, seen, usual = sky.level_mjy[0], sky.seen[0], beam_with(sky.beam_deg2)
-        day = self._compared(level, seen, self._in_pixels(usual), epoch, *read(0))
+        limit = self.model.config.calibration.max_correction
+        day = self._compared(level, seen, self._in_pixels(usual), epoch, *read(0), limit)
         change, weight, worth = np.zeros_like(level), np.zeros_like(level), 1.0
         if (sample := sample_of(np.isfinite(day.sigma))).size:
             change, sigma = whitened(day.change, day.sigma, day.beam)
@@ -141,9 +162,11 @@ class ImageSelfCal(SelfCal):
             day = day._replace(model=np.where(seen, day.model, change))
             mean_noise = noise / np.sqrt(np.median(days.take(sample)))
             errors = _model_error(day, np.where(seen, level, change), mean_noise)
-            weight = 1 / (np.square(sigma) + errors)
+            new = np.maximum(np.abs(change) - np.float32(_SOURCE_SIGMAS) * sigma, 0)
+            weight = 1 / (np.square(sigma) + errors + np.square(np.float32(day.uncorrected) * new))
             if (known := sky.sigma_mjy[sky.sigma_mjy > 0]).size:
                 worth = min((float(np.median(known)) / noise) ** 2, 1.0)
+            worth /= max(day.registration.scale / (1 + limit), 1)  # or the mean would overshoot
         none, gain = np.zeros(sky.seen.shape, bool), np.array([day.registration.scale - 1])
         maps = sky.level_mjy.copy(), change[None], weight[None]
         return Day(

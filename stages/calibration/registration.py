@@ -26,7 +26,7 @@ _CORRELATED = 1.3
 """A fit to noise that has the beam's shape errs by this many times a pixel's noise."""
 _LEAST_SCATTER, _UNMEASURED_SCATTER = 0.02, 0.1
 """Of a steady source's flux: in the best of images, and where too few sources tell."""
-_STEEPEST = 0.6
+STEEPEST = 0.6
 """The slope of a Gaussian, in peaks a σ."""
 _LEAST_SCALE, _PASSES = 0.02, 3
 
@@ -136,5 +136,5 @@ def register(model: Floats, image: Floats, sigma: Floats, beam: Floats) -> Regis
         scale = max(scale * ratio, _LEAST_SCALE)
         moved = np.array([_mean(one / scale, errors / scale) for one in moves[:, known]])
         shift = shift + moved[:, 0].clip(-1, 1) * np.sqrt(np.diag(beam))
-    scatter = float(np.linalg.norm([scatter, error, _STEEPEST * moved[:, 2].max()]))
+    scatter = float(np.linalg.norm([scatter, error, STEEPEST * moved[:, 2].max()]))
     return Registration(scale, shift, max(scatter, _UNMEASURED_SCATTER / np.sqrt(known.sum())))

@@ -67,10 +67,10 @@ def visit(number, mjd, sources, late):
     return DayMap(FIELD.grid, mjd, scale * sky, weight, beam=stated, band=FIELD.band)
 
 
-def run(folder, flux, cadence=7, catalog=None, place=NEW):
-    with closing(scratch(folder)) as writer:
+def run(folder, flux, cadence=7, catalog=None, **calibration):
+    with closing(scratch(folder, calibration=calibration)) as writer:
         for number, mjy in enumerate(flux):
-            sources, late = [*STEADY, (*place, mjy, 0)], number >= len(flux) // 2
+            sources, late = [*STEADY, (*NEW, mjy, 0)], number >= len(flux) // 2
             writer.add(visit(number, 60000.3 + cadence * number, sources, late), catalog=catalog)
     return Survey(folder)
 
@@ -80,17 +80,22 @@ def icrs(y, x):
     return place.ra.deg, place.dec.deg
 
 
-def test_no_steady_source_becomes_a_candidate(tmp_path):
-    survey = run(tmp_path, np.zeros(20))
+@pytest.mark.parametrize("limit", [0.25, 10])
+def test_no_steady_source_becomes_a_candidate(tmp_path, limit):
+    survey = run(tmp_path, np.zeros(20), max_correction=limit)
     assert survey.candidates() == []
     gains = [day.quality.gain for day in survey.days()]
     assert np.mean(gains[10:]) / np.mean(gains[:10]) == pytest.approx(0.6, rel=0.04)
 
 
-@pytest.mark.parametrize(("peak_mjy", "cadence"), [(0.15, 7), (2.0, 60), (200.0, 7)])
-def test_an_afterglow_is_one_candidate_with_its_place_and_light_curve(tmp_path, peak_mjy, cadence):
+@pytest.mark.parametrize(
+    ("peak_mjy", "cadence", "limit"), [(0.15, 7, 0.25), (2, 60, 10), (200, 7, 10), (200, 30, 0.25)]
+)
+def test_an_afterglow_is_one_candidate_with_its_place_and_light_curve(
+    tmp_path, peak_mjy, cadence, limit
+):
     truth = peak_mjy * afterglow(np.arange(18), 5, 8)
-    survey = run(tmp_path, truth, cadence)
+    survey = run(tmp_path, truth, cadence, max_correction=limit)
     (found,) = [one for one in survey.candidates() if one.n_alerts]
     assert (found.state, len(found.id)) == ("active", len("SGJ174640.7-321408"))
     ra, dec = icrs(*NEW)
@@ -117,7 +122,7 @@ def test_empty_sky_scatters_as_its_errors_say_and_less_than_as_delivered(tmp_pat
 def test_only_the_catalogued_source_that_varies_is_listed_with_its_modulation(tmp_path):
     truth = 3 * (1 + 0.3 * np.random.default_rng(2).normal(size=16))
     listed = [Source(f"S{i}", *icrs(y, x), flux) for i, (y, x, flux, _) in enumerate(STEADY)]
-    run(tmp_path, truth, catalog=[*listed, Source("Blazar", *icrs(*NEW), 3.0)])
+    run(tmp_path, truth, catalog=[*listed, Source("Blazar", *icrs(*NEW), 3.0)], max_correction=10)
     (found,) = variables_of(Snapshot.of(tmp_path))
     assert (found.name, found.flux_mjy) == ("Blazar", pytest.approx(truth.mean(), rel=0.1))
     assert found.modulation == pytest.approx(truth.std() / truth.mean(), rel=0.15)
