@@ -7,6 +7,7 @@ import typer
 
 from ...schemas.errors import SlowglowError
 from .app import Json, SurveyFolder, app, print_json, print_table
+from .sources import survey_decimals
 
 log = logging.getLogger("slowglow")
 
@@ -21,7 +22,7 @@ def variables(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Catalogued sources that vary, strongest first, with their neighbours taken out."""
+    """Catalogued sources that vary, strongest first."""
     from ..survey.survey import read_survey
     from ..survey.variables import variables_of, why_no_variables
 
@@ -38,14 +39,15 @@ def variables(
         days = zip(found[0].mjd, found[0].curve_mjy, found[0].sigma_mjy, strict=True)
         print_table(["mjd", "flux_mJy", "sigma_mJy"], ([f"{x:.3f}" for x in day] for day in days))
     else:
+        digits = survey_decimals(survey)
         print_table(
             ["name", "ra", "dec", "flux_mJy", "modulation"],
             (
                 [
                     v.name,
-                    f"{v.ra:8.4f}",
-                    f"{v.dec:+8.4f}",
-                    f"{v.flux_mjy:.0f}",
+                    f"{v.ra:.{digits}f}",
+                    f"{v.dec:+.{digits}f}",
+                    f"{v.flux_mjy:.{0 if v.flux_mjy >= 100 else 3}f}",
                     f"{v.modulation:.1%}",
                 ]
                 for v in found

@@ -94,7 +94,8 @@ def packet(alert: dict[str, Any], settings: FollowupSettings) -> bytes:
     _what(event, alert)
     _where_when(event, alert)
     instrument = alert.get("instrument") or settings.instrument
-    add(event, "How/Description", f"slowglow's matched filter on the daily maps of {instrument}")
+    maps = f"the maps of {instrument}" if instrument else "a series of radio maps"
+    add(event, "How/Description", f"slowglow's matched filter on {maps}")
     add(event, "Why/Name", alert["id"])
     if record > 1:
         citations, retracts = add(event, "Citations"), alert["alert_type"] == "retraction"

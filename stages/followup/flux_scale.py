@@ -72,4 +72,6 @@ def flux_scale(
         return None
     ratios = np.sort((values[used, 0] - np.nanmedian(values[used, 1:], axis=1)) / expected[used])
     outside = max(int(n / 2 - np.sqrt(n)), n // 4)  # 2σ, but a few odd sources must not count
-    return Scale(float(np.median(ratios)), ratios.item(outside), ratios.item(-1 - outside), n)
+    # An image resolves many of the brightest, and its peaks then show only part of their flux.
+    above = n // 8 if response.restored else outside
+    return Scale(float(np.median(ratios)), ratios.item(outside), ratios.item(-1 - above), n)

@@ -89,7 +89,7 @@ def test_no_steady_source_becomes_a_candidate(tmp_path, limit):
 
 
 @pytest.mark.parametrize(
-    ("peak_mjy", "cadence", "limit"), [(0.15, 7, 0.25), (2, 60, 10), (200, 7, 10), (200, 30, 0.25)]
+    ("peak_mjy", "cadence", "limit"), [(0.15, 7, 10), (2, 60, 10), (200, 7, 10), (200, 30, 0.25)]
 )
 def test_an_afterglow_is_one_candidate_with_its_place_and_light_curve(
     tmp_path, peak_mjy, cadence, limit
