@@ -16,7 +16,7 @@ _FLAT_SIGMAS, _TAPER = 3.0, 8
 """A kernel is whole out to so many σ, and then falls to nothing over so many pixels."""
 _REACH_SIGMAS = 2.5
 """A gap within so many of a kernel's σ spoils a pixel."""
-_SAMPLES_PER_SIGMA = 2
+_SAMPLES_PER_SIGMA = 1.4
 _BRIDGE, _BRIDGE_WEIGHT = 4, 0.02
 """Where under this share of a Gaussian has data, one so many times wider takes over."""
 
@@ -70,15 +70,20 @@ def restored(
         if (whole := np.rint(shift)).any():
             sigma = ndimage.shift(sigma, whole, order=0, cval=np.inf)
         if (missing := np.isinf(sigma)).any():
-            missing = ndimage.maximum_filter(missing, 2 * math.ceil(_REACH_SIGMAS * spread) + 3)
+            missing = widened(missing, math.ceil(_REACH_SIGMAS * spread) + 1)
             sigma, result = np.where(missing, np.float32(np.inf), sigma), result * ~missing
     return result, sigma
 
 
-def _binned(image: Floats, step: int) -> Floats:
-    for axis, size in enumerate(image.shape):
-        image = np.add.reduceat(image, np.arange(0, size, step), axis)
-    return image
+def _binned(image: Floats | Bools, step: int) -> Floats:
+    """Sums over squares of ``step`` pixels; those at the far edges may be smaller."""
+    rows = np.zeros((-(-len(image) // step), image.shape[1]), np.float32)
+    total = np.zeros((len(rows), -(-image.shape[1] // step)), np.float32)
+    for first in range(step):
+        rows[: len(part := image[first::step])] += part
+    for first in range(step):
+        total[:, : (part := rows[:, first::step]).shape[1]] += part
+    return total
 
 
 def _unbinned(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
@@ -94,18 +99,31 @@ def _unbinned(coarse: Floats, step: int, shape: tuple[int, ...]) -> Floats:
     return coarse
 
 
+def _gaussian(image: Floats, sigma: float) -> Floats:
+    return np.asarray(ndimage.gaussian_filter(image, sigma, mode="constant", truncate=3))
+
+
+def widened(mask: Bools, reach: int) -> Bools:
+    """With every pixel within ``reach`` of it along each axis."""
+    for _ in range(reach):
+        mask = mask.copy()
+        mask[1:] |= mask[:-1]
+        mask[:-1] |= mask[1:]
+        mask[:, 1:] |= mask[:, :-1]
+        mask[:, :-1] |= mask[:, 1:]
+    return mask
+
+
 def smoothed(image: Floats, usable: Bools, sigma: float) -> Floats:
     """The mean of the usable pixels under a Gaussian of ``sigma`` pixels, at every pixel.
 
     It is worked out on bins as coarse as that allows, whose own smoothing is counted in.
     """
-    step = max(int(sigma / _SAMPLES_PER_SIGMA), 1)
-    sums = _binned(image * usable, step), _binned(usable.astype(np.float32), step)
+    step = max(round(sigma / _SAMPLES_PER_SIGMA), 1)
+    sums = _binned(image * usable, step), _binned(usable, step)
     width = math.sqrt((sigma / step) ** 2 - (step > 1) / 4)
-    (total, count), (wide_total, wide_count) = (
-        [ndimage.gaussian_filter(one, width * wider, mode="constant", truncate=3) for one in sums]
-        for wider in (1, _BRIDGE)
-    )
-    bridge = np.maximum(np.float32(_BRIDGE_WEIGHT * step**2) - count, 0)
-    far = wide_total / np.maximum(wide_count, np.float32(1e-20))
-    return _unbinned((total + bridge * far) / (count + bridge), step, image.shape)
+    total, count = (_gaussian(one, width) for one in sums)
+    if (bridge := np.maximum(np.float32(_BRIDGE_WEIGHT * step**2) - count, 0)).any():
+        far, far_count = (_gaussian(_binned(one, _BRIDGE), width) for one in sums)
+        total += bridge * _unbinned(far / np.maximum(far_count, 1e-20), _BRIDGE, total.shape)
+    return _unbinned(total / (count + bridge), step, image.shape)

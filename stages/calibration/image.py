@@ -166,7 +166,9 @@ class ImageSelfCal(SelfCal):
             weight = 1 / (np.square(sigma) + errors + np.square(np.float32(day.uncorrected) * new))
             if (known := sky.sigma_mjy[sky.sigma_mjy > 0]).size:
                 worth = min((float(np.median(known)) / noise) ** 2, 1.0)
-            worth /= max(day.registration.scale / (1 + limit), 1)  # or the mean would overshoot
+            # A wide beam or a high scale magnifies the mean's errors, which would then overshoot.
+            area = (width_of(day.beam) / width_of(self._in_pixels(usual))) ** 2
+            worth /= max(area / 2, 1) * max(day.registration.scale / (1 + limit), 1)
         none, gain = np.zeros(sky.seen.shape, bool), np.array([day.registration.scale - 1])
         maps = sky.level_mjy.copy(), change[None], weight[None]
         return Day(

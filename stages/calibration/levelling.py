@@ -209,7 +209,7 @@ def levelled(
     each(shift_alike, used)
     rows, along = weight.any(axis=(0, 2)), weight.any(axis=(0, 1))
     figures = (part * gain).sum(axis=0)[along], (shares @ offset[..., 0])[rows]
-    return Day(moved, change, weight, spikes, np.asarray(spikes.any(axis=0), np.int8), *figures)
+    return Day(moved, change, weight, spikes, np.asarray(spikes.any(axis=0), np.float32), *figures)
 
 
 class FilteredSelfCal(SelfCal):
@@ -232,7 +232,8 @@ class FilteredSelfCal(SelfCal):
     def fit(self, sky: RunningSky, epoch: Epoch, read: Read, each: Each) -> Day:
         # The sky's known motion is no timing error, and stays in the plane.
         columns = columns_drifted(self.model.response, sky.mjd.item(), epoch.mjd)
-        return levelled(self._grid, sky.level_mjy, sky.seen, sky.shares, read, columns, each)
+        day = levelled(self._grid, sky.level_mjy, sky.seen, sky.shares, read, columns, each)
+        return day._replace(spikes=day.spikes & (sky.spiked == 0))
 
     def added_variance(self, change: Floats, sigma: Floats, mjd: float) -> Floats:
         response, daytime = self.model.response, sun_height(self.geometry, mjd) > 0

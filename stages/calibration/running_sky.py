@@ -23,8 +23,8 @@ class RunningSky:
     """How many days the mean is worth in each pixel."""
     patch_mjy: Floats
     """Added to the plane, so that it takes no step when a sub-band is first seen."""
-    spiked: Ints
-    """For how many more maps each pixel counts as having stood out. A second time, it is sky."""
+    spiked: Floats
+    """How far each pixel has stood out lately; 0 if it has not. A second time, that is the sky."""
     astray: Ints
     """Shape as ``level_mjy``: for how many days each sub-band has disagreed with the rest."""
     sigma_mjy: Floats

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas.base import Bools, Floats, Ints
+from ...schemas.base import Bools, Floats
 from ...schemas.grid import Beam
 from ..parallel import Each
 from ..search.model import SearchModel
@@ -48,8 +48,8 @@ class Day(NamedTuple):
     weight: Floats
     """The inverse of the variance that was measured."""
     spikes: Bools
-    """Outliers, which are left out unless they have stood out lately."""
-    spiked: Ints
+    """Outliers that have not stood out lately, and so are left out."""
+    spiked: Floats
     """The new `RunningSky.spiked`, one map."""
     gain: Floats
     """Less one: the band's mean, in each column that has data."""

@@ -69,7 +69,7 @@ def first_sky(
     level = np.where(seen, level, np.nan_to_num(nan_median(np.where(seen, level, np.nan), 0)))
     nothing, astray = np.zeros(form.shape, np.float32), np.zeros(level.shape, np.int8)
     days_seen = seen.any(axis=0).astype(np.float32)
-    maps = (level, seen, days_seen, nothing, astray[0].copy(), astray, nothing[:, 0])
+    maps = (level, seen, days_seen, nothing, nothing, astray, nothing[:, 0])
     return RunningSky(np.array([epochs[0].mjd]), shares / shares.sum(), *maps, beam_deg2=beam)
 
 
@@ -162,9 +162,9 @@ def _mix(
     return mixed, seen | first, (astray * ~first).astype(np.int8)
 
 
-def _hold_spikes(sky: RunningSky, day: Day) -> tuple[Ints, Floats, Floats]:
-    """Take the weight from new spikes. Returns those that leave a pixel empty, as in `Plane`."""
-    new = day.spikes & (sky.spiked == 0)
+def _hold_spikes(day: Day) -> tuple[Ints, Floats, Floats]:
+    """Take the weight from the spikes. Returns those that leave a pixel empty, as in `Plane`."""
+    new = day.spikes
     pixels = np.flatnonzero(new.any(axis=0))
     change, weight, lost = (a.reshape(len(a), -1)[:, pixels] for a in (day.change, day.weight, new))
     np.copyto(day.weight, 0, where=new)
@@ -189,7 +189,7 @@ def combine(
         return flux, weight * ~masked
 
     day = form.fit(sky, epoch, unmasked, each)
-    held = _hold_spikes(sky, day)
+    held = _hold_spikes(day)
     misfit = day.weight * sky.seen
     if model.geometry.ring and model.band and len(model.band.channel_mhz) > len(misfit):
         allow_for_misfit(day.level, day.change, misfit, drift, each)

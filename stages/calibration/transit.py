@@ -44,8 +44,9 @@ _UNCALIBRATED = 0.03
 """The share of its flux by which a source that is no calibrator may be off."""
 _STANDS_OUT = 2 / 3
 """Of ``spike_sigma``. Noise hardly ever reaches that, and a source near the limit nearly always."""
-_LATELY_MAPS = 4
-"""Interference seldom strikes one pixel twice in so many maps, but a source that flickers does."""
+_ALIKE, _FADING = 5, 0.7
+"""An outlier is no spike if it is within this factor of a recent one, which fades so with each map.
+Interference seldom strikes one pixel twice in a few maps, but a source that flickers does."""
 _MEAN_NOISE, _FEW_DAYS = 1.25, 6.0
 """A mean of n days and its lag add about this over n to a day's variance, up to that of so few."""
 _CLEAR_SIGMAS = 3
@@ -139,8 +140,9 @@ class TransitSelfCal(SelfCal):
         found, shares = _Fitted(*maps), sky.shares[sky.shares > 0]
         there = self.geometry.table(1.0 * found.weight.any(axis=0).ravel())
         outlying = found.outlying / self.model.config.calibration.spike_sigma
-        spikes, lately = outlying > 1, np.maximum(sky.spiked.astype(np.int8) - 1, 0)
-        lately[(outlying > _STANDS_OUT).any(axis=0)] = _LATELY_MAPS
+        spikes = outlying > np.maximum(_ALIKE * sky.spiked, 1)
+        largest = outlying.max(axis=0)
+        lately = np.maximum(largest * (largest > _STANDS_OUT), np.float32(_FADING) * sky.spiked)
         return Day(
             *found[:3],
             spikes=spikes,
@@ -149,7 +151,7 @@ class TransitSelfCal(SelfCal):
             offset_mjy=(shares @ [one.offset_mjy for one in gains])[there.any(axis=1)],
             worth=found.worth.max(axis=0),
             gain_error=float(shares @ errors),
-            lag_mjy=np.where(spikes & (sky.spiked == 0), lag, found.lag),
+            lag_mjy=np.where(spikes, lag, found.lag),
         )
 
     def _sub_band(

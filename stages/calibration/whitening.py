@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from ...schemas.base import Bools, Floats
-from .convolution import smoothed, width_of
+from .convolution import smoothed, widened, width_of
 from .gains import robust_scale, sample_of
 
 _SMOOTH_BEAMS = 2.0
@@ -64,11 +64,11 @@ def without_smooth_sky(change: Floats, sigma: Floats, beam: Floats) -> tuple[Flo
     ``sigma`` is the noise that the image claims, and is infinite where it is missing.
     """
     width, there = width_of(beam), np.isfinite(sigma)
-    reach, sample, quiet = 2 * round(_SOURCE_REACH * width) + 1, sample_of(there), there
+    reach, sample, quiet = round(_SOURCE_REACH * width), sample_of(there), there
     for _ in range(2):
         z = np.abs(change - smoothed(change, quiet, _SMOOTH_BEAMS * width)) / sigma
         bright = z > _SOURCE_SIGMA * robust_scale(z.take(sample))
-        quiet = there & ~ndimage.maximum_filter(bright, reach)
+        quiet = there & ~widened(bright, reach)
     return there * (change - smoothed(change, quiet, _SMOOTH_BEAMS * width)), quiet
 
 

@@ -49,7 +49,7 @@ def noise_like(rng, beam):
     return noise / noise.std()
 
 
-def visit(number, mjd, sources, late):
+def visit(number, mjd, sources, late, wider=1):
     """The ``late`` visits differ for good, as after a change of the array."""
     rng = np.random.default_rng([1, number])
     shape = (
@@ -57,6 +57,7 @@ def visit(number, mjd, sources, late):
         rng.uniform(3.2, 4),
         rng.uniform(0, 60) + 70 * late,
     )
+    shape = (wider * shape[0], wider * shape[1], shape[2])
     beam, shift = moments(*shape), rng.normal(0, 0.2, 2) + 0.8 * late
     sky = sum(drawn(beam, y + shift[0], x + shift[1], *rest) for y, x, *rest in sources)
     sky += NOISE * (noise_like(rng, beam) + noise_like(rng, 200 * np.eye(2)) + 5 * late * X / 128)
@@ -105,6 +106,16 @@ def test_an_afterglow_is_one_candidate_with_its_place_and_light_curve(
     error = np.array(curve.flux_mjy) - np.mean(curve.flux_mjy[:5]) - 0.96 * truth  # off the centre
     assert np.sqrt(np.mean((error / np.hypot(curve.sigma_mjy, 0.03 * truth)) ** 2)) < 1.5
     assert np.ptp(curve.raw_flux_mjy) < 0.8 * np.ptp(truth) + 8 * NOISE
+
+
+@pytest.mark.parametrize("wider", [(1, 3), (2, 1)])
+def test_a_new_array_with_quite_another_beam_raises_no_alert(tmp_path, wider):
+    with closing(scratch(tmp_path)) as writer:
+        for number in range(16):
+            day = visit(number, 60000.3 + 7 * number, STEADY[1:12:3], False, wider[number >= 6])
+            assert writer.add(day).alerts == []
+    noise = [day.quality.sigma_mjy for day in writer.state.days if not day.set_aside]
+    assert len(noise) == 16 and max(noise[10:]) < 1.5 * max(noise[6:10])
 
 
 def test_empty_sky_scatters_as_its_errors_say_and_less_than_as_delivered(tmp_path):

@@ -228,6 +228,13 @@ def test_spikes_are_clipped_even_in_the_warm_up(tmp_path):
     assert all(candidate.ln_lambda < 100 for candidate in state.candidates)
 
 
+def test_a_spike_on_top_of_a_rising_source_is_clipped_too(tmp_path):
+    flux = quiet() + RISE * SOURCE
+    flux[19, 20, 46] += 20
+    state = run(tmp_path, flux)[1]
+    assert [(c.state, c.peak_flux_mjy < 1.2) for c in state.candidates] == [("active", True)]
+
+
 def hot_pixel():
     image = np.zeros(GRID.shape)
     image[20, 40] = 0.5

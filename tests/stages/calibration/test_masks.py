@@ -28,7 +28,7 @@ def weights(grid, error=0.0, **masks):
     model, ones = search_model(grid, Config(masks=NONE | masks)), np.ones(grid.n_pixels)
     unmasked, epoch = search_model(grid, Config(masks=NONE)), Epoch(lsd_mjd(LSD))
     sky = first_sky(unmasked, [epoch], lambda b: [(100 * ones, ones)], 1)
-    sky = replace(sky, days=100 * sky.days, spiked=sky.spiked + 1)  # so that no spike is dropped
+    sky = replace(sky, days=100 * sky.days, spiked=sky.spiked + 1e9)  # so that no spike is dropped
     flux = (100 + np.random.default_rng(201).normal(size=grid.shape) + error).ravel()
     return combine(model, sky, epoch, lambda b: (flux, ones), np.ones(1)).plane.weight
 
