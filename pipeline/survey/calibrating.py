@@ -53,7 +53,8 @@ def rehearsed(
         figures.append((day.mjd, quality))
         if not why_bad(quality, [], model.config.calibration):
             sky = made.sky
-    return replace(sky, patch_mjy=0 * sky.patch_mjy), figures  # no plane yet that could step
+    # There is no plane yet that could step, and a spike must not vouch for itself.
+    return replace(sky, patch_mjy=0 * sky.patch_mjy, spiked=0 * sky.spiked), figures
 
 
 def _with_shared_spikes(

@@ -80,9 +80,11 @@ def _binned(image: Floats | Bools, step: int) -> Floats:
     rows = np.zeros((-(-len(image) // step), image.shape[1]), np.float32)
     total = np.zeros((len(rows), -(-image.shape[1] // step)), np.float32)
     for first in range(step):
-        rows[: len(part := image[first::step])] += part
+        part = image[first::step]
+        rows[: len(part)] += part
     for first in range(step):
-        total[:, : (part := rows[:, first::step]).shape[1]] += part
+        part = rows[:, first::step]
+        total[:, : part.shape[1]] += part
     return total
 
 
