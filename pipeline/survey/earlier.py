@@ -7,7 +7,6 @@ place of a plane, and is read through it. This file is frozen with those formats
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from ...schemas.base import Bools, Floats, Ints
 from ...stages.search.model import SearchModel
 from ...stages.search.nuisance import NoiseTerms, Priors, Systematics, White, sky_motion
 from ...stages.sky.geometry import Geometry, geometry_of
-from ..store.files import unpack
-from ..store.folder import REFERENCES, SOLUTIONS
+from ..store.folder import REFERENCES, SOLUTIONS, Folder
 from ..store.ledger import State
 from .planes import Day, Planes
 
@@ -83,9 +81,9 @@ class _Solution:
 
 
 @lru_cache(maxsize=1024)
-def _solution(root: Path, name: str) -> _Solution:
+def _solution(folder: Folder, name: str) -> _Solution:
     """Copied, so that a year of them holds no file open."""
-    return _Solution(**{key: a.copy() for key, a in unpack(root / SOLUTIONS / name).items()})
+    return _Solution(**{key: a.copy() for key, a in folder.load(SOLUTIONS, name).items()})
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ class EarlierPlanes(Planes):
         if day.solution is None:
             return flux, weight
         solution, geometry = (
-            _solution(self.folder.root, day.solution),
+            _solution(self.folder, day.solution),
             geometry_of(self.folder.grid),
         )
         return solution.apply(geometry, flux, weight, self.pixels(tile, where))
@@ -120,7 +118,7 @@ class EarlierPlanes(Planes):
             return White()
         stored = self.folder.load(REFERENCES, self.reference)
         motion = sky_motion(np.array([day.mjd for day in days]), stored["epoch_mjd"].item())
-        gain = np.array([_solution(self.folder.root, day.solution or "").gain for day in days])
+        gain = np.array([_solution(self.folder, day.solution or "").gain for day in days])
         priors = Priors(stored["prior_mean"], stored["prior_width"])
         kind = Systematics if model.geometry.ring else _Unmoved
         return kind(model.response, priors, motion, gain)
