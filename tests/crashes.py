@@ -98,6 +98,7 @@ def revising(action, folder):
 
 
 migrate = partial(revising, lambda writer: writer.commit(writer.state))
+search_again = partial(revising, partial(revise.restore, slots=[]))
 drop_sub_bands = partial(revising, space.drop_sub_bands)
 reprocess = partial(revising, partial(revise.reprocess, asked=load_config(plain=False)))
 

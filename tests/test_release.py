@@ -99,8 +99,13 @@ def test_a_change_that_would_break_a_caller_is_noticed(new):
     assert list(losses(old, callable_as(old, new)))
 
 
-def test_json_fields_are_kept(pinned, tmp_path):
-    assert list(losses(pinned["json"], interface.printed_fields(tmp_path))) == []
+@pytest.fixture(scope="session")
+def printed(tmp_path_factory):
+    return interface.printed_fields(tmp_path_factory.mktemp("printed"))
+
+
+def test_json_fields_are_kept(pinned, printed):
+    assert list(losses(pinned["json"], printed)) == []
 
 
 def fingerprint(folder):

@@ -73,5 +73,5 @@ def flux_scale(
     ratios = np.sort((values[used, 0] - np.nanmedian(values[used, 1:], axis=1)) / expected[used])
     outside = max(int(n / 2 - np.sqrt(n)), n // 4)  # 2σ, but a few odd sources must not count
     # An image resolves many of the brightest, and its peaks then show only part of their flux.
-    above = n // 8 if response.restored else outside
+    above = n // 8 if response.restored and ratios[outside] > 0 else outside
     return Scale(float(np.median(ratios)), ratios.item(outside), ratios.item(-1 - above), n)

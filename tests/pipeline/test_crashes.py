@@ -27,6 +27,7 @@ from crashes import (
     migrate,
     released_survey,
     reprocess,
+    search_again,
     start_child,
     wait,
     write_images,
@@ -94,14 +95,22 @@ def test_a_day_of_several_images_survives_a_kill_at_each_write(tmp_path, plain, 
     ingest_images(paths[:6] if replace else paths[:5], start := tmp_path / "start", plain)
     write(paths[5], seed=9, mjd=60028.4, peak_mjy=30)
     work = partial(ingest_images, [tmp_path / "images"], plain=plain, replace=replace)
-    (_, days, _, alerts), steps = survives_a_fault_at_each_write(start, work)
-    assert (len(days[-1].exposures), bool(alerts), steps > 10) == (3, True, True)
+    (_, days, found, alerts), steps = survives_a_fault_at_each_write(start, work)
+    assert (len(days[-1].exposures), bool(found), steps > 10) == (3, True, True)
+    assert bool(alerts) == plain  # a calibrated survey waits for a second visit
 
 
 def test_a_killed_migration_leaves_a_survey_that_opens(tmp_path):
     start = released_survey("ring-calibrated", tmp_path)
     assert survives_a_fault_at_each_write(start, migrate)[1] >= 3
     assert [Survey(tmp_path / n).status().format_version for n in (start, "calm")] == [1, 3]
+
+
+def test_a_killed_upgrade_of_the_calibration_is_done_by_the_next_run(tmp_path):
+    start = released_survey("healpix-calibrated", tmp_path)
+    (_, days, _, _), steps = survives_a_fault_at_each_write(start, search_again)
+    assert [(day.solution, bool(day.plane)) for day in days] == [(None, True)] * 12
+    assert steps > 12
 
 
 def test_a_killed_drop_of_sub_bands_is_completed_by_the_next(tmp_path):

@@ -55,7 +55,7 @@ def test_the_batch_search_finds_what_the_stream_holds(folder):
 def test_many_small_tasks_find_the_same_sources_and_no_ghost(folder, monkeypatch):
     together = Survey(folder / "survey").search()
     monkeypatch.setattr(detections, "_FEW_PEAKS", 0)
-    monkeypatch.setattr(detections, "_PEAKS_PER_TASK", {True: 2})
+    monkeypatch.setattr("slowglow.pipeline.survey.filtered.Filtered.peaks_per_task", 2)
     apart = Survey(folder / "survey").search()
     assert [(one.pixel, one.vetoes) for one in apart] == [(o.pixel, o.vetoes) for o in together]
     assert [one.dec for one in apart] == pytest.approx([one.dec for one in together], abs=1e-3)
