@@ -13,6 +13,7 @@ of calibration that a new source is sure to share, so the rest goes into the err
 shape (y, x) and are in mJy a beam; beams are second moments in pixels², shape (2, 2).
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from ...schemas.base import Bools, Floats
 from ...schemas.grid import Beam
 from ..parallel import Each
 from ..sky.beam import beam_with, covariance_deg2, covariance_in_pixels, typical_beam
-from .convolution import covering, restored, smoothed, width_of
+from .convolution import covering, restored, smoothed, widened, width_of
 from .gains import robust_scale, sample_of
 from .registration import STEEPEST, Registration, register
 from .running_sky import RunningSky
@@ -72,13 +73,21 @@ def _measured(change: Floats, sigma: Floats, beam: Floats) -> Floats:
     return np.asarray(sigma * np.sqrt(np.where(local > 0, local, np.float32(1))))
 
 
-def _model_error(day: _Compared, level: Floats, noise: float) -> Floats:
+def _rim(seen: Bools, beam: Floats) -> Bools:
+    """Where a source may reach in from sky that the mean lacks, and so cannot be predicted."""
+    reach = math.ceil(_POINT_SIGMAS * math.sqrt(np.diag(beam).max()))
+    return widened(np.pad(~seen, 1, constant_values=True), reach)[1:-1, 1:-1]
+
+
+def _model_error(day: _Compared, level: Floats, seen: Bools, noise: float) -> Floats:
     """The variance, mJy², by which the steady sources may be off. ``noise`` is the mean's own."""
     width = width_of(day.beam)
     sources = np.maximum(np.abs(day.model) - np.float32(_SOURCE_SIGMAS * noise), 0)
     extended = ndimage.grey_opening(sources, 2 * round(_POINT_SIGMAS * width) + 1)
     variance = np.square(np.float32(np.hypot(day.registration.scatter, day.uncorrected)) * sources)
     variance += np.square(np.float32(_EXTENDED_ERROR) * extended)
+    cut_off = np.maximum(sources, np.abs(day.change)) * (_rim(seen, day.beam) & (sources > 0))
+    variance += np.square(cut_off)
     # A source that is shifted or blurred errs on its flanks as much as at its peak.
     variance = ndimage.maximum_filter(variance, 2 * round(width) + 1)
     reshaped = np.square(np.float32(_BEAM_ERROR) * (day.model - level))
@@ -161,7 +170,7 @@ class ImageSelfCal(SelfCal):
             # New sky has no mean yet, and the image itself says where its sources are.
             day = day._replace(model=np.where(seen, day.model, change))
             mean_noise = noise / np.sqrt(np.median(days.take(sample)))
-            errors = _model_error(day, np.where(seen, level, change), mean_noise)
+            errors = _model_error(day, np.where(seen, level, change), seen, mean_noise)
             new = np.maximum(np.abs(change) - np.float32(_SOURCE_SIGMAS) * sigma, 0)
             weight = 1 / (np.square(sigma) + errors + np.square(np.float32(day.uncorrected) * new))
             if (known := sky.sigma_mjy[sky.sigma_mjy > 0]).size:

@@ -35,8 +35,9 @@ _MAX_SKEW = 0.3
 _BRIGHT_QUANTILES = (0.9, 0.999)
 """How bright an unseen pixel's neighbour is taken to be, and the unseen pixel itself."""
 
-_CREEP = 1e-3
-"""Gains are held only to a running mean, which may creep by this share in a year."""
+_CREEP = 1e-4
+"""Gains are held only to a running mean, which may creep by this share in a year. It also strays by
+a few times that in step with the drift, which the terms of the drift allow for."""
 
 
 class _Axis:

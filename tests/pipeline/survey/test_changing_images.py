@@ -25,7 +25,7 @@ STEADY = [
         _rng.permutation(np.geomspace(0.1, 100, 12)),
         strict=True,
     )
-] + [(84, 20, 30, 5), (88, 108, 3, 3)]
+] + [(84, 20, 30, 5), (88, 108, 3, 3), (64, 130.5, 20, 0), (-0.5, 30, 5, 0)]
 """y, x, flux in mJy, and σ in pixels."""
 NEW = (76.3, 62.4)
 
