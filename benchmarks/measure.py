@@ -8,6 +8,7 @@ import psutil
 
 from slowglow.pipeline.store import sums
 from slowglow.pipeline.survey.calibrating import calibrate_new_days
+from slowglow.pipeline.survey.filtering import refiltered
 from slowglow.pipeline.survey.window import Window
 from slowglow.pipeline.survey.writer import Writer
 
@@ -17,6 +18,7 @@ class FillingWriter(Writer):
 
     def advance(self, state, **how):
         state = calibrate_new_days(self.folder, state, self.cluster.threads)
+        state = refiltered(self.folder, state, self.cluster)
         sums.sweep(Window.of(self.folder, state))
         return state, []
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...schemas.base import Floats
 from ...schemas.candidate import Candidate
+from ...stages.calibration.sub_bands import anchored
 from ...stages.filter.cells import with_margin
 from ...stages.filter.filter import solve, strips_in
 from ...stages.filter.noise import Bright, history_of, watched_curves
 from ...stages.filter.plan import Steady, plan_for
 from ...stages.filter.scatter import SAMPLE_DAYS, Sample
-from ...stages.filter.steady import DriftModel, SteadyFit, fit_steady, refitted
+from ...stages.filter.steady import DriftModel, SteadyFit, fit_steady, stands_still
 from ...stages.search.bins import stack
 from ...stages.search.nuisance import Systematics
 from ..cluster import Cluster
@@ -81,6 +82,12 @@ def _fit_tile(window: Window, tile: int) -> SteadyFit:
     return fit_steady(terms, window.bins, window.folder.pixels(tile), *binned)
 
 
+def _steady_sky(window: Window, drift: DriftModel, cluster: Cluster) -> SteadyFit:
+    draft = Planes(window.folder, filters.keep_drift_model(window.folder, drift, draft=True))
+    tiles = cluster.map(partial(_fit_tile, replace(window, planes=draft)), window.folder.tiles)
+    return SteadyFit(*map(np.concatenate, zip(*tiles, strict=True)))
+
+
 def _with_drift_model(window: Window, state: State, cluster: Cluster) -> State:
     """The running sky gives a first model, with which the steady sky is fitted to the window."""
     folder, model, name = window.folder, window.model, window.planes.drift_model
@@ -89,11 +96,15 @@ def _with_drift_model(window: Window, state: State, cluster: Cluster) -> State:
     sky = filters.load_running_sky(folder, state.products[RUNNING_SKY])
     sigma = model.geometry.spread(sky.sigma_mjy[:, None])
     first = DriftModel.of(model, window.mjd, sky.plane_mjy.ravel(), sigma)
-    draft = Planes(folder, filters.keep_drift_model(folder, first, draft=True))
-    tiles = cluster.map(partial(_fit_tile, replace(window, planes=draft)), folder.tiles)
-    fit = SteadyFit(*map(np.concatenate, zip(*tiles, strict=True)))
-    name = filters.keep_drift_model(folder, refitted(model, window.mjd, fit))
-    return replace(state, products={**state.products, DRIFT_MODEL: name})
+    if still := stands_still(fit := _steady_sky(window, first, cluster)):
+        fit = _steady_sky(
+            window, replace(first, mean=0 * first.mean, width=0 * first.width), cluster
+        )
+    found = DriftModel.of(model, window.mjd, fit.level_mjy, fit.sigma_mjy)
+    name = filters.keep_drift_model(folder, found.still() if still else found)
+    sky = anchored(sky, fit.level_mjy, fit.slope_mjy.T, float(window.mjd[-1]))
+    kept = {DRIFT_MODEL: name, RUNNING_SKY: filters.keep_running_sky(folder, sky)}
+    return replace(state, products={**state.products, **kept})
 
 
 def _with_deblending(window: Window, state: State, cluster: Cluster) -> State:

@@ -33,6 +33,8 @@ class RunningSky:
     """Shape as ``level_mjy``, where the noise is measured against it: the mean of the changes."""
     beam_deg2: Floats = field(default_factory=lambda: np.zeros(0))
     """For images, whose beams differ: the `covariance_deg2` of the mean's own."""
+    slope_mjy: Floats = field(default_factory=lambda: np.zeros(0))
+    """Once a window has shown it: two maps, of the change for a beam σ of drift east and north."""
 
     @property
     def plane_mjy(self) -> Floats:

@@ -36,6 +36,9 @@ _MAX_OVERWEIGHT = 2.0
 _DEAD = 0.02
 """A sub-band with less than this part of an even share is not used."""
 
+_STEADY_SIGMAS, _STRAYED = 3, 3e-3
+"""A pixel whose mean has strayed by more than so many σ and this share of its flux has changed."""
+
 _LASTING_DAYS = 6
 """One that has misfitted for so long has lost or gained channels for good, and starts anew."""
 
@@ -88,6 +91,22 @@ def with_sky_of(model: SearchModel, sky: RunningSky, other: RunningSky) -> Runni
         days=np.where(new, LONG_AGO, sky.days),
         patch_mjy=np.where(new, other.patch_mjy, sky.patch_mjy),
     )
+
+
+def anchored(sky: RunningSky, level_mjy: Floats, slope_mjy: Floats, mjd: float) -> RunningSky:
+    """A running sky reset to the steady sky that a whole window gives for ``mjd``, NaN if unseen.
+
+    A mean cannot tell a slow error of the gains from the sky, and strays unless it is held so.
+    ``slope_mjy`` has shape (2, pixels); see `RunningSky`.
+    """
+    if mjd != sky.mjd.item():
+        return sky
+    plane = sky.plane_mjy
+    step, sources = level_mjy.reshape(plane.shape) - plane, plane - nan_median(plane, 1)[:, None]
+    steady = np.abs(step) < _STEADY_SIGMAS * sky.sigma_mjy[:, None] + _STRAYED * np.abs(sources)
+    step = np.where(steady, step, 0).astype(np.float32)
+    slope = slope_mjy.reshape(2, *step.shape)
+    return replace(sky, level_mjy=sky.level_mjy + step, lag_mjy=0 * sky.lag_mjy, slope_mjy=slope)
 
 
 class Plane(NamedTuple):
@@ -236,7 +255,8 @@ def combine(
         astray,
         sigma,
     )
-    sky = RunningSky(np.array([epoch.mjd]), sky.shares, *maps, day.lag_mjy, sky.beam_deg2)
+    fixed = (sky.beam_deg2, sky.slope_mjy)
+    sky = RunningSky(np.array([epoch.mjd]), sky.shares, *maps, day.lag_mjy, *fixed)
     return Combined(plane, sky, {name: float(value) for name, value in figures.items()})
 
 

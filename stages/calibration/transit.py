@@ -125,7 +125,11 @@ class TransitSelfCal(SelfCal):
 
     def fit(self, sky: RunningSky, epoch: Epoch, read: Read, each: Each) -> Day:
         maps = np.zeros((len(_Fitted._fields), *sky.level_mjy.shape), np.float32)
-        moved = self.moved(sky.level_mjy, sky.seen, sky.mjd.item(), epoch.mjd)
+        if sky.slope_mjy.size:  # which holds what the rows are too coarse to show
+            shift = displacement(self.model.response, sky.mjd.item(), epoch.mjd)
+            moved = sky.level_mjy + sky.seen * (shift * sky.slope_mjy).sum(axis=0)
+        else:
+            moved = self.moved(sky.level_mjy, sky.seen, sky.mjd.item(), epoch.mjd)
         days = self.remembered(sky.days, epoch.mjd - sky.mjd.item()).ravel()
         lag = sky.lag_mjy if sky.lag_mjy.size else np.zeros_like(moved)
 
@@ -140,8 +144,13 @@ class TransitSelfCal(SelfCal):
         found, shares = _Fitted(*maps), sky.shares[sky.shares > 0]
         there = self.geometry.table(1.0 * found.weight.any(axis=0).ravel())
         outlying = found.outlying / self.model.config.calibration.spike_sigma
-        spikes = outlying > np.maximum(_ALIKE * sky.spiked, 1)
-        largest = outlying.max(axis=0)
+        allowed = np.maximum(_ALIKE * sky.spiked, 1)
+        spikes, largest = outlying > allowed, np.minimum(outlying.max(axis=0), allowed)
+        # A spike's rim is part of it, and would otherwise be left standing alone.
+        around = self.geometry.neighbours(np.flatnonzero(spikes.any(axis=0)))
+        beside = np.zeros(self.geometry.n_pixels + 1, bool)
+        beside[around] = True
+        spikes |= beside[:-1].reshape(self.shape) & (outlying > _STANDS_OUT * allowed)
         lately = np.maximum(largest * (largest > _STANDS_OUT), np.float32(_FADING) * sky.spiked)
         return Day(
             *found[:3],

@@ -37,6 +37,10 @@ class DriftModel:
         width = priors.width * np.float32(model.config.calibration.prior_scale)
         return DriftModel(np.array([mjd[-1], len(mjd)]), priors.mean, width)
 
+    def still(self) -> "DriftModel":
+        """For a sky that `stands_still`. The widths allow for drift, in case that was misjudged."""
+        return replace(self, mean=0 * self.mean, width=np.hypot(self.width, self.mean))
+
     def is_due(self, mjd: Floats) -> bool:
         """Whether a window of these days needs a new one."""
         epoch, n_days = self.fitted
@@ -54,6 +58,8 @@ class SteadyFit(NamedTuple):
 
     level_mjy: Floats
     """At the drift's origin; NaN where there is no day."""
+    slope_mjy: Floats
+    """Shape (pixels, 2): the change for a beam σ of drift east and north."""
     sigma_mjy: Floats
     """The typical daily noise."""
     still: Floats
@@ -66,23 +72,22 @@ def fit_steady(
     """The mean of each light curve less its fitted drift, from the result of `stack`."""
     terms, lengths = terms.binned(bins), np.array([b.stop - b.start for b in bins], np.float32)
     level, still = level_mjy.copy(), np.empty(len(pixels))
+    slope = np.empty((len(pixels), 2), np.float32)
     for block in blocks(len(pixels), 1024):
         flux, weight, lag = sums.columns(block)
         expected, basis = nuisance = terms.nuisance(pixels[block], lag)
         fit = Projection(flux, np.ascontiguousarray(weight), nuisance)
         drift = expected - np.einsum("ktp,kp->tp", basis, fit.residual[fit.n_days :])
+        priors = terms.priors[pixels[block]]
+        slope[block] = (priors.mean - priors.width * fit.residual[fit.n_days :])[:2].T
         level[block] += fit.mean(flux - drift)
         still[block] = fit.chi_square(fit.residual) - fit.chi_square(fit.apply(flux))
     total = sums.weight.sum(axis=0)
     sigma = np.sqrt(lengths @ (sums.weight > 0) * reciprocal(total))
-    return SteadyFit(np.where(total > 0, level, np.nan), sigma, still)
+    return SteadyFit(np.where(total > 0, level, np.nan), slope, sigma, still)
 
 
-def refitted(model: SearchModel, mjd: Floats, fit: SteadyFit) -> DriftModel:
-    """From the whole window. Maps that were regridded to a fixed frame prove to stand still."""
-    found = DriftModel.of(model, mjd, fit.level_mjy, fit.sigma_mjy)
+def stands_still(fit: SteadyFit) -> bool:
+    """Whether nearly all the pixels that can tell show no drift, as in maps that were regridded."""
     wins, losses = (np.count_nonzero(sign * fit.still > _TELLING) for sign in (1, -1))
-    if wins <= _ODDS * losses + _MIN_WINS:
-        return found
-    # The widths allow for drift after all, in case that was misjudged.
-    return replace(found, mean=0 * found.mean, width=np.hypot(found.width, found.mean))
+    return bool(wins > _ODDS * losses + _MIN_WINS)
