@@ -65,6 +65,10 @@ def _report(folder: Folder, state: State, scale: "Scale") -> None:
     if scale.low <= tolerance and scale.high >= 1 / tolerance:
         if scale.low > 0:
             message = "%s: the maps show its %d brightest sources at %s times their fluxes"
+            if folder.grid.kind == "image":
+                message += ", which is right if the beam resolves them" * (
+                    scale.ratio < 1 / tolerance
+                )
             log.info(message, name, scale.n_sources, ratio)
     elif scale.low > 0:
         log.warning(

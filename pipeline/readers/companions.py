@@ -12,7 +12,7 @@ NOISE_MAP = "noise map"
 
 _EXTENSION = re.compile(r"\.(fits?|fts)(\.(gz|fz))?$", re.I)
 _KINDS = {
-    NOISE_MAP: "rms|rmsd_i|rms_?map|noise|noise_?map",
+    NOISE_MAP: "rms|rmsd_i|rms_?map|noise|noise_?map|sigma|std|stddev|err|error",
     "background map": "bkg|background|mean_i|mean_?map",
     "point spread function": "psf",
     "dirty image": "dirty",
