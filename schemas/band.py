@@ -47,3 +47,7 @@ class Band(Model):
     @property
     def range_mhz(self) -> tuple[float, float]:
         return self.channel_mhz[0], self.channel_mhz[-1]
+
+    @property
+    def middle_mhz(self) -> float:
+        return sum(self.range_mhz) / 2

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from .base import Bools, Floats, Ints, Positional, plain
 
 TYPICAL_INDEX = -0.7
-"""α in flux ∝ ν^α, of a source whose own is not known."""
+"""α in flux ∝ ν^α, of a source whose own is not known, and near enough that of an afterglow."""
 
 
 def _in(unit: str) -> Callable[[Any], Any]:

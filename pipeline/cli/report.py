@@ -62,6 +62,7 @@ def status(
     """Show a survey's extent, depth, candidates, alerts and use of the disk."""
     from datetime import UTC, datetime
 
+    from ...stages.search.timeline import numbered
     from ...stages.sky.time import datetime_to_mjd, mjd_to_datetime
     from ..followup.wording import gaps, map_noun
     from ..library.survey import Survey
@@ -73,7 +74,8 @@ def status(
         print_json(found.model_dump())
     else:
         ends = [f"{mjd_to_datetime(t):%Y-%m-%d}" for t in (found.first_mjd, found.last_mjd) if t]
-        grid, times = Ledger(survey).load()[0].grid, [day.mjd for day in Survey(survey).days()]
+        folder, state = Ledger(survey).load()
+        grid, times = folder.grid, [day.mjd for day in numbered(state.days)[0]]
         noun, between = map_noun(grid), gaps(grid, times, f"{found.missing_days} missing")
         noise = "Daily noise" if noun == "day" else "Noise"
         lines = {

@@ -36,8 +36,7 @@ def _band_mhz(state: State) -> float | None:
 def measured_scale(folder: Folder, state: State) -> "Scale | None":
     """In the median of the newest days, as they were delivered."""
     from ...stages.followup.flux_scale import flux_scale  # an idle ingest needs no SciPy
-    from ...stages.sky.beam import typical_beam
-    from ..survey.window import model_of
+    from ..survey.window import model_of, with_their_beam
 
     usable = (day for day in state.days if day.current and not day.set_aside)
     if not (state.catalog and (days := sorted(usable, key=lambda day: day.mjd)[-_DAYS:])):
@@ -51,8 +50,7 @@ def measured_scale(folder: Folder, state: State) -> "Scale | None":
         level[seen] = np.nanmedian(np.where(weight > 0, flux, np.nan)[:, seen], axis=0)
         return level
 
-    if beams := [day.beam for day in days if day.beam]:
-        state = replace(state, config=state.config.model_copy(update={"beam": typical_beam(beams)}))
+    state = replace(state, config=with_their_beam(state.config, days))
     flux_mjy = catalog.flux_at(mhz) if mhz else catalog.flux_mjy
     return flux_scale(model_of(folder, state).response, catalog, flux_mjy, days[-1].mjd, sky)
 

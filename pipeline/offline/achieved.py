@@ -20,7 +20,7 @@ def frequency_of(survey: Path, band: Band | None) -> float:
             f"{survey}: its images state no frequency, so a jet's flux in them is unknown; put "
             "RESTFRQ in their headers and ingest them into a new survey"
         )
-    return sum(band.range_mhz) / 2
+    return band.middle_mhz
 
 
 def achieved(snapshot: Snapshot) -> dict[str, object]:

@@ -11,6 +11,7 @@ from ...schemas.day import DayMap
 from ...schemas.errors import MapError
 from ...schemas.grid import Beam, Grid
 from ...schemas.survey import DayRecord
+from ...stages.search.bank import Bank
 from ...stages.sky.geometry import Image, geometry_of
 from ...stages.sky.pixels import same_grid
 from ...stages.sky.regrid import Regridder, beam_pixels, carried
@@ -38,9 +39,6 @@ _LEAST_SAMPLING = 1.5
 """Under this many pixels to a beam, a source's peak depends on where it falls between them."""
 
 _SAME_BEAM = 0.02
-
-_BANK_FREQUENCY_RATIO = 1.5
-"""CHIME's whole band lies within this factor of the packaged bank's 600 MHz."""
 
 _NOISY, _BLANK = 0.05, 0.2
 """A `still_fraction` below the first is a measurement's. Above the second it is not, but a survey
@@ -88,7 +86,7 @@ def _frequencies(band: Band) -> str:
 
 
 def _is_near(a: Band, b: Band) -> bool:
-    low, high = sorted((sum(a.range_mhz), sum(b.range_mhz)))
+    low, high = sorted((a.middle_mhz, b.middle_mhz))
     return high <= low * SAME_BAND_RATIO
 
 
@@ -192,16 +190,15 @@ def warn_of_beam(day: DayMap, beam: Beam) -> None:
         )
 
 
-def suits_bank(day: DayMap, bank_mhz: float) -> bool:
+def suits_bank(day: DayMap, bank: Bank) -> bool:
     """Whether afterglows have the bank's shapes in this map's band. Warns if not."""
     if day.band is None:
         return True
-    mhz = sum(day.band.range_mhz) / 2
-    if not (suits := bank_mhz / _BANK_FREQUENCY_RATIO <= mhz <= bank_mhz * _BANK_FREQUENCY_RATIO):
+    if not (suits := bank.serves(mhz := day.band.middle_mhz)):
         log.warning(
             "%s: its band is %s, but the template bank is for %g MHz; make one with `slowglow bank "
             "--frequency-mhz %.0f`, and give it to `slowglow reprocess` as search.bank",
-            *(day.source, _frequencies(day.band), bank_mhz, mhz),
+            *(day.source, _frequencies(day.band), bank.frequency_mhz, mhz),
         )
     return suits
 

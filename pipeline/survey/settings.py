@@ -207,7 +207,7 @@ def adopt_bank(
     folder: Folder, config: Config, asked: Config, cluster: Cluster, band: Band | None
 ) -> State:
     """A state with no days, whose bank suits the settings and has been copied into the survey."""
-    search, mhz = config.search, sum(band.range_mhz) / 2 if band else None
+    search, mhz = config.search, band.middle_mhz if band else None
     bank = (
         load_bank(Path(search.bank))
         if search.bank

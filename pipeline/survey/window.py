@@ -45,7 +45,7 @@ def _planes(folder: Folder, state: State) -> Planes:
     return Planes(folder, state.products.get(DRIFT_MODEL))
 
 
-def _with_their_beam(config: Config, days: Sequence[DayRecord]) -> Config:
+def with_their_beam(config: Config, days: Sequence[DayRecord]) -> Config:
     """Each image has a beam of its own, and a source in all of them has the typical one."""
     beams = [day.beam for day in days if day.beam]
     return config.model_copy(update={"beam": typical_beam(beams)}) if beams else config
@@ -84,7 +84,7 @@ class Window:
         coverage = max((record.quality.coverage for record in records[first:]), default=1)
         return Window(
             folder,
-            _with_their_beam(state.config, records[first:]),
+            with_their_beam(state.config, records[first:]),
             state.band,
             state.product,
             state.bank,

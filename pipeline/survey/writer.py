@@ -178,7 +178,7 @@ class Writer(Store):
 
     def _suits_bank(self, day: DayMap) -> bool:
         bank = load_bank(self.folder.bank_path(self.state.bank))
-        return admission.suits_bank(day, bank.frequency_mhz)
+        return admission.suits_bank(day, bank)
 
     def _with_band(self, day: DayMap) -> State:
         """A survey that does not know its band takes this map's, unless that may be a stray."""

@@ -246,17 +246,18 @@ def combine(
         }
     sigma = np.where(today * sky.sigma_mjy > 0, sky.sigma_mjy, np.maximum(today, sky.sigma_mjy))
     sigma *= np.where(today > 0, today / np.maximum(sigma, 1e-30), 1) ** (1 / MEMORY_DAYS)
-    maps = (
-        day.level,
-        seen,
-        days,
-        patch - step,
-        day.spiked,
-        astray,
-        sigma,
+    sky = replace(
+        sky,
+        mjd=np.array([epoch.mjd]),
+        level_mjy=day.level,
+        seen=seen,
+        days=days,
+        patch_mjy=patch - step,
+        spiked=day.spiked,
+        astray=astray,
+        sigma_mjy=sigma,
+        lag_mjy=day.lag_mjy,
     )
-    fixed = (sky.beam_deg2, sky.slope_mjy)
-    sky = RunningSky(np.array([epoch.mjd]), sky.shares, *maps, day.lag_mjy, *fixed)
     return Combined(plane, sky, {name: float(value) for name, value in figures.items()})
 
 

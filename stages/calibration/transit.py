@@ -17,7 +17,7 @@ from ...schemas.base import Bools, Floats
 from ..parallel import Each
 from ..response import Response
 from ..search.nuisance import displacement
-from ..search.priors import EMPTY_SKY, significant, slopes
+from ..search.priors import empty_sky, significant, slopes
 from ..sky.geometry import Geometry
 from .gains import Gains, fit_gains, robust_scale, sample_of, separate_glow
 from .masks import sun_height, sun_ridge
@@ -109,8 +109,7 @@ class TransitSelfCal(SelfCal):
 
     def _floor(self, level: Floats, seen: Bools) -> Floats:
         """The map of the empty sky's level in each row, in the shape given."""
-        floor = self.geometry.row_quantile(np.where(seen, level, np.nan).ravel(), EMPTY_SKY)
-        return self.geometry.spread(floor[:, None]).reshape(level.shape)
+        return empty_sky(self.geometry, np.where(seen, level, np.nan).ravel()).reshape(level.shape)
 
     def moved(self, maps: Floats, seen: Bools, since_mjd: float, mjd: float) -> Floats:
         if self.geometry.ring is None:

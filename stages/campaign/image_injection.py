@@ -40,10 +40,8 @@ class ImageInjector:
         finest_deg = np.linalg.norm(image.projection.degrees_per_pixel, -2)
         reach = int(np.ceil(_REACH_FWHM * max(beam.ew_deg, beam.ns_deg) / finest_deg))
         steps, seen = np.arange(-reach, reach + 1), np.flatnonzero(centres >= 0)
-        row, column = np.divmod(centres[seen, None, None], image.n_columns)
-        row, column = row + steps[:, None], column + steps
-        inside = (row >= 0) & (row < image.n_rows) & (column >= 0) & (column < image.n_columns)
-        pixels, source = (row * image.n_columns + column)[inside], seen[np.nonzero(inside)[0]]
+        stamps = image.shifted(centres[seen, None, None], steps[:, None], steps)
+        pixels, source = stamps[stamps >= 0], seen[np.nonzero(stamps >= 0)[0]]
         shares = self._shares(beam, pixels, self._injections.vectors[source])
         added = np.bincount(pixels, shares * self._injections.flux_mjy[source, day], image.n_pixels)
         return replace(day_map, flux_mjy=day_map.flux_mjy + added)

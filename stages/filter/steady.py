@@ -9,7 +9,7 @@ from ...schemas.base import Floats, Ints
 from ..search.bins import Sums
 from ..search.model import YEAR_DAYS, SearchModel
 from ..search.nuisance import Priors, Systematics, sky_motion
-from ..search.priors import EMPTY_SKY, drift_priors
+from ..search.priors import drift_priors, empty_sky
 from ..search.statistic import Projection, blocks, reciprocal
 
 _GROWTH, _MAX_AGE_DAYS = 1.3, 15
@@ -30,9 +30,8 @@ class DriftModel:
     @staticmethod
     def of(model: SearchModel, mjd: Floats, level_mjy: Floats, sigma_mjy: Floats) -> "DriftModel":
         """From flat maps of the sky on the last of these days (NaN if unseen) and of its noise."""
-        geometry = model.geometry
         # Row offsets do not drift, so they are kept out of the derivatives.
-        floor = geometry.spread(geometry.row_quantile(level_mjy, EMPTY_SKY)[:, None])
+        floor = empty_sky(model.geometry, level_mjy)
         priors = drift_priors(model.response, level_mjy - floor, sigma_mjy)
         width = priors.width * np.float32(model.config.calibration.prior_scale)
         return DriftModel(np.array([mjd[-1], len(mjd)]), priors.mean, width)

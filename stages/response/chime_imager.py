@@ -13,11 +13,12 @@ from scipy import ndimage
 
 from ...schemas.band import Band
 from ...schemas.base import Bools, Floats, Ints
+from ...schemas.catalog import TYPICAL_INDEX
 from ...schemas.grid import RingGrid
 from ..compiled import compiled
 from . import chime_optics as optics
 from .chime_optics import LATITUDE, ROTATION
-from .imager import ALIASED, SPECTRAL_INDEX, Transits
+from .imager import ALIASED, Transits
 
 _STEP = 1e-4
 """In direction cosine: a 57th of the finest fringe, so interpolation errs by under 0.1%."""
@@ -180,7 +181,7 @@ class ChimeImager:
     def _tabulate(self, mix: tuple[float, ...], shape: int) -> _Table:
         """For polarisations mixed in these proportions."""
         x, mhz = np.arange(0, self._widest, _STEP)[:, None], self._mhz
-        spectrum = self._share * mhz**SPECTRAL_INDEX
+        spectrum = self._share * mhz**TYPICAL_INDEX
         spectrum, weights = spectrum / spectrum.sum(), self._weights
         beams = np.array([feed.across(x, mhz) for feed in self._feeds])
         log_mhz = np.log(mhz) - spectrum @ np.log(mhz)
@@ -204,7 +205,7 @@ class ChimeImager:
 
     def _tabulate_aliases(self, mix: tuple[float, ...]) -> _Table:
         x, (mhz, share) = np.arange(0, self._widest, _STEP)[:, None], self._channels
-        spectrum = share * mhz**SPECTRAL_INDEX / (share @ mhz**SPECTRAL_INDEX)
+        spectrum = share * mhz**TYPICAL_INDEX / (share @ mhz**TYPICAL_INDEX)
         primary = np.tensordot(mix, [feed.across(x, mhz) for feed in self._feeds], 1) * spectrum
         across = (primary * optics.east_west(x, mhz, self._weights)[0]).astype(np.float32)
         along = optics.north_south(self._alias_el[:, None], mhz).astype(np.float32)

@@ -5,8 +5,6 @@ from typing import NamedTuple, Protocol
 from ...schemas.base import Floats, Ints
 from ...schemas.grid import RingGrid
 
-SPECTRAL_INDEX = -0.7
-"""Of the usual radio source, and near enough that of an afterglow."""
 ALIASED = 0.5
 """Further than this in el, a source shows only through its aliases."""
 

@@ -14,9 +14,10 @@ from ...schemas.base import Floats
 from ...schemas.grid import RingGrid
 from ..response import Response
 from ..sky.beam import SIGMA_PER_FWHM
+from ..sky.geometry import Geometry
 from .nuisance import Priors
 
-EMPTY_SKY = 0.05
+_EMPTY_SKY = 0.05
 """A low quantile finds the sky between sources far more steadily than the median does."""
 
 _TAPS = np.arange(-6, 7)
@@ -93,6 +94,11 @@ class _Axis:
         slope = self.filter(image, np.array([[-1.0, 0, 1]])) ** 2 / self._difference_power[0]
         bend = self.filter(image, np.array([[1.0, -2, 1]])) ** 2 / self._difference_power[1]
         return self.filter(((slope + bend) / 2).astype(image.dtype), self.reach)
+
+
+def empty_sky(geometry: Geometry, level_mjy: Floats) -> Floats:
+    """A flat map of the level between the sources in each row, from one with NaN where unseen."""
+    return geometry.spread(geometry.row_quantile(level_mjy, _EMPTY_SKY)[:, None])
 
 
 def significant(excess_mjy: Floats, sigma_mjy: Floats) -> Floats:
